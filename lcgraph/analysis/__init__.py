@@ -1,0 +1,1 @@
+"""Demography, what-if and uncertainty."""

@@ -1,0 +1,1 @@
+"""Life cycles from matrices, tables, equations and records."""

@@ -1,0 +1,1 @@
+"""From one life cycle to another, and to its matrix."""

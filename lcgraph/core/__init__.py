@@ -1,0 +1,1 @@
+"""A life cycle as numbers, solved and cached."""

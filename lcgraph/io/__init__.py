@@ -1,0 +1,1 @@
+"""Files, databases, packaged examples and the report."""

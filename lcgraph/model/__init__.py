@@ -1,0 +1,1 @@
+"""What a user declares: expressions, arcs, the life cycle, and the errors."""

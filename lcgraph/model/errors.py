@@ -1,0 +1,45 @@
+"""The errors that users see, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class LifeCycleError(ValueError):
+    """The base of every error that lcgraph raises."""
+
+
+class ModelError(LifeCycleError):
+    """The input is wrong, or a value is missing."""
+
+
+class UndefinedError(LifeCycleError):
+    """This life cycle has no such quantity."""
+
+
+class LimitError(LifeCycleError):
+    """The job is past one of the size limits."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote items for a message, as in ``'a', 'b' and 3 more``."""
+    items = list(items)
+    shown = [repr(item) for item in items[:most]]
+    if len(items) > most:
+        shown.append(f"{len(items) - most:,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def closest(word: object, known: Iterable[object], cutoff: float = 0.6) -> object | None:
+    """The known name that `word` is most likely a slip for."""
+    by_text = {str(name).lower(): name for name in known}
+    matches = difflib.get_close_matches(str(word).lower(), by_text, n=1, cutoff=cutoff)
+    return by_text[matches[0]] if matches else None
+
+
+def unknown(what: str, word: object, known: Iterable[object]) -> ModelError:
+    """The error for a name that is none of the known ones."""
+    known = list(known)
+    match = closest(word, known)
+    hint = "" if match is None else f" Did you mean {match!r}?"
+    choices = f" Choose from {listing(known, 12)}." if known else " There are none to choose from."
+    return ModelError(f"There is no {what} {word!r}.{hint}{choices}")

@@ -1,0 +1,1 @@
+"""Algebra read off the graph: transmissions, loops and formulas."""
