@@ -1,0 +1,104 @@
+"""One arc of a life cycle."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from lcgraph.model.expression import Expression, Value, multiply, power
+
+Stage = Hashable
+
+SURVIVAL = "survival"
+FERTILITY = "fertility"
+CLONAL = "clonal"
+UNKNOWN_KIND = "rate"
+KINDS = (SURVIVAL, FERTILITY, CLONAL, UNKNOWN_KIND)
+REPRODUCTION = (FERTILITY, CLONAL)
+
+
+@dataclass(frozen=True, slots=True)
+class Arc:
+    """One arc of a life cycle, as found in `LifeCycle.arcs`.
+
+    Attributes
+    ----------
+    source, target
+        The stages that it leaves and enters.
+    kind
+        ``"survival"``, ``"fertility"``, ``"clonal"``, or ``"rate"`` if unknown.
+    rate
+        The rate over the whole arc: a number, or an expression as text.
+    duration
+        The time steps that it takes: a number, or an expression as text.
+    label, group
+        Text to draw, and the name under which sensitivities are summed; None if not given.
+    """
+
+    source: Stage
+    target: Stage
+    kind: str
+    rate: Value
+    duration: Value = 1
+    label: str | None = None
+    group: Hashable = None
+    # A tuple holds a rate for each step; a single value is the rate in every step.
+    _steps: tuple[Value, ...] | Value | None = field(default=None, repr=False)
+    _extras: Mapping[Any, Any] | None = field(default=None, repr=False, compare=False)
+
+
+def make_arc(
+    source: Stage,
+    target: Stage,
+    kind: str,
+    rate: Value | Sequence[Value],
+    duration: Value = 1,
+    *,
+    per_step: bool = False,
+    label: str | None = None,
+    group: Hashable = None,
+    extras: Mapping[Any, Any] | None = None,
+) -> Arc:
+    """An arc from a whole rate, a list with a rate for each step, or one rate `per_step`."""
+    if not isinstance(duration, Expression) and float(duration).is_integer():
+        duration = int(duration)
+    steps: tuple[Value, ...] | Value | None = None
+    if not isinstance(rate, Expression | float | int):
+        duration = len(rate)
+        steps, rate = (tuple(rate), multiply(rate)) if duration > 1 else (None, rate[0])
+    elif per_step:
+        steps, rate = rate, power(rate, duration)
+    return Arc(source, target, kind, rate, duration, label, group, steps, extras or None)
+
+
+def listed_rates(arc: Arc) -> tuple[Value, ...] | None:
+    """The rate of each step, if the arc was declared with a list."""
+    return arc._steps if isinstance(arc._steps, tuple) else None
+
+
+def per_step_rate(arc: Arc) -> Value | None:
+    """The rate in every step, if the arc was declared with `survival_per_step`."""
+    return None if isinstance(arc._steps, tuple) else arc._steps
+
+
+def step_rates(arc: Arc) -> tuple[Value, ...]:
+    """The rates that were declared by step, in either way."""
+    if arc._steps is None:
+        return ()
+    return arc._steps if isinstance(arc._steps, tuple) else (arc._steps,)
+
+
+def legs(arc: Arc, duration: int) -> list[Value]:
+    """The rate of each one-step leg, given the duration as a number."""
+    if arc._steps is None or duration == 0:
+        return [arc.rate] + [1.0] * (duration - 1)
+    return list(arc._steps) if isinstance(arc._steps, tuple) else [arc._steps] * duration
+
+
+def extra_attributes(arc: Arc) -> Mapping[Any, Any]:
+    return arc._extras or {}
+
+
+def describe(arc: Arc) -> str:
+    """The arc in a message, after "the"."""
+    kind = "" if arc.kind == UNKNOWN_KIND else f"{arc.kind} "
+    return f"{kind}arc from {arc.source!r} to {arc.target!r}"

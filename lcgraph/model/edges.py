@@ -1,0 +1,159 @@
+"""Edge attributes to arcs, and back."""
+
+from collections.abc import Collection, Hashable, Mapping
+from copy import deepcopy
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from lcgraph.model.arc import (
+    CLONAL,
+    FERTILITY,
+    SURVIVAL,
+    UNKNOWN_KIND,
+    Arc,
+    Stage,
+    extra_attributes,
+    listed_rates,
+    make_arc,
+    per_step_rate,
+)
+from lcgraph.model.errors import ModelError, closest
+from lcgraph.model.expression import Expression, Value, as_value
+
+PER_STEP = "survival_per_step"
+RATE_WORDS = (SURVIVAL, PER_STEP, FERTILITY, CLONAL, UNKNOWN_KIND)
+EDGE_WORDS = (*RATE_WORDS, "duration", "label", "group")
+
+_SYNONYMS = {
+    "fecundity": FERTILITY,
+    "reproduction": FERTILITY,
+    "survivorship": SURVIVAL,
+    "clone": CLONAL,
+    "params": "parameters",
+}
+_NEAR_MISS_SIMILARITY = 0.8
+
+
+@lru_cache(maxsize=256)
+def near_miss(word: Hashable, known: tuple[str, ...]) -> str | None:
+    """The known attribute that `word` was probably meant to be."""
+    if not isinstance(word, str) or word in known:
+        return None
+    plain = word.strip().lower().replace(" ", "_").replace("-", "_")
+    if _SYNONYMS.get(plain) in known:
+        return _SYNONYMS[plain]
+    stem, _, suffix = plain.partition("_")
+    if stem in known and suffix:
+        # survival_se is a note of the user's own; survival_rate is a rate that would be lost.
+        if stem == SURVIVAL and suffix.startswith("per"):
+            return PER_STEP
+        return stem if suffix.startswith(("rate", "per")) else None
+    swapped = [name for name in known if sorted(name) == sorted(plain)]
+    match = swapped[0] if swapped else closest(plain, known, _NEAR_MISS_SIMILARITY)
+    return None if match is None else str(match)
+
+
+def other_attributes(
+    attributes: Mapping[Any, Any], known: tuple[str, ...], place: str
+) -> dict[Any, Any]:
+    """A copy of the attributes that are the user's own, none of them a slip for a known one."""
+    others = {word: value for word, value in attributes.items() if word not in known}
+    for word in others:
+        if meant := near_miss(word, known):
+            raise ModelError(
+                f"{place} has the attribute {word!r}, which would be ignored. Did you mean "
+                f"{meant!r}? If it is a note of your own, give it a name less like that one."
+            )
+    return deepcopy(others) if others else others
+
+
+def arcs_of_edge(source: Stage, target: Stage, attributes: Mapping[Any, Any]) -> list[Arc]:
+    """The arcs that one edge declares: one for each kind of rate on it."""
+    edge = f"arc from {source!r} to {target!r}"
+    extras = other_attributes(attributes, EDGE_WORDS, f"The {edge}")
+    words = [word for word in RATE_WORDS if word in attributes]
+    if not words:
+        raise _no_rate(edge, extras)
+    rates = [_read_rate(attributes[word], f"The {word} of the {edge}") for word in words]
+    duration = as_value(attributes.get("duration", 1.0), f"The duration of the {edge}")
+    timed = "duration" in attributes
+    if len(words) > 1:
+        _check_shared_edge(edge, words, timed or any(isinstance(rate, list) for rate in rates))
+    if timed and isinstance(rates[0], list) and duration != len(rates[0]):
+        raise ModelError(
+            f"The {edge} lists rates for {len(rates[0])} steps, but its duration is "
+            f"{attributes['duration']!r}. Leave the duration out: the list sets it."
+        )
+    label, group = attributes.get("label"), attributes.get("group")
+    if not isinstance(group, Hashable):
+        raise ModelError(f"The group of the {edge} is {group!r}. Give one name, as text.")
+    return [
+        make_arc(
+            source,
+            target,
+            SURVIVAL if word == PER_STEP else word,
+            rate,
+            duration,
+            per_step=word == PER_STEP,
+            label=None if label is None else str(label),
+            group=group,
+            extras=extras,
+        )
+        for word, rate in zip(words, rates, strict=True)
+    ]
+
+
+def _read_rate(given: object, place: str) -> Value | list[Value]:
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if not isinstance(given, list | tuple):
+        return as_value(given, place)
+    if not given:
+        raise ModelError(f"{place} is an empty list. Give a rate for each step.")
+    return [as_value(rate, f"{place}, in step {step}") for step, rate in enumerate(given, 1)]
+
+
+def _no_rate(edge: str, others: Collection[Any]) -> ModelError:
+    hint = ""
+    for word in others:
+        if meant := closest(word, RATE_WORDS):
+            hint = f" Did you mean {meant!r} by {word!r}?"
+        elif word == "weight":
+            hint = " Its 'weight' is not read as one."
+    return ModelError(
+        f"The {edge} has no rate.{hint} Give it survival=, fertility= or clonal=, or rate= if its "
+        "kind is unknown."
+    )
+
+
+def _check_shared_edge(edge: str, words: list[str], timed: bool) -> None:
+    if timed or (SURVIVAL in words and PER_STEP in words):
+        cause = " and a duration or a list, so it is unclear which takes how long" if timed else ""
+        raise ModelError(
+            f"The {edge} has {' and '.join(words)} on one edge{cause}. A DiGraph merges add_edge "
+            "calls between the same stages: use a MultiDiGraph, with an edge for each arc."
+        )
+
+
+def edge_attributes(arc: Arc) -> dict[Any, Any]:
+    """The attributes of an edge that declares this arc, as plain numbers and text."""
+    attributes: dict[Any, Any] = {}
+    listed, per_step = listed_rates(arc), per_step_rate(arc)
+    if listed is not None:
+        attributes[arc.kind] = [plain(rate) for rate in listed]
+    elif per_step is not None:
+        attributes[PER_STEP] = plain(per_step)
+    else:
+        attributes[arc.kind] = plain(arc.rate)
+    if listed is None and arc.duration != 1:
+        attributes["duration"] = plain(arc.duration)
+    for word, value in (("label", arc.label), ("group", arc.group)):
+        if value is not None:
+            attributes[word] = value
+    return attributes | deepcopy(dict(extra_attributes(arc)))
+
+
+def plain(value: Value) -> float | str:
+    return str(value) if isinstance(value, Expression) else value

@@ -1,0 +1,254 @@
+"""The validated, immutable life cycle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from types import MappingProxyType
+from typing import Any, NoReturn, TypeAlias, TypeVar
+
+import networkx as nx
+
+from lcgraph.model import display
+from lcgraph.model.arc import Arc, Stage
+from lcgraph.model.edges import plain
+from lcgraph.model.errors import ModelError, unknown
+from lcgraph.model.expression import Expression, Value, as_name, as_value, tree_of
+from lcgraph.model.formulas import Formulas, arc_values
+from lcgraph.model.program import Inputs
+from lcgraph.model.structure import Structure
+from lcgraph.model.values import ArcValues
+
+Result = TypeVar("Result")
+
+
+class LifeCycle:
+    """A life cycle: stages, arcs and parameters, validated once and then immutable.
+
+    Parameters
+    ----------
+    graph
+        A networkx ``DiGraph``, or a ``MultiDiGraph`` for parallel arcs. Each edge has a rate
+        (``survival``, ``survival_per_step``, ``fertility``, ``clonal`` or ``rate``), and may have a
+        ``duration``, a ``label`` and a ``group``.
+    parameters
+        Numbers, or expressions for derived parameters, by name. They add to and override the
+        graph's own ``parameters``. A name may stay without a value until a number is needed.
+
+    Raises
+    ------
+    ModelError
+        If the graph or a parameter is wrong; the message says where.
+
+    Examples
+    --------
+    >>> graph = nx.DiGraph()
+    >>> graph.add_edge("adult", "adult", survival="P", fertility="s * m")
+    >>> cycle = lc.LifeCycle(graph, {"P": 0.8, "s": 0.25, "m": 2})
+    >>> round(lc.growth_rate(cycle), 6), round(lc.growth_rate(cycle.with_parameters(m=1)), 6)
+    (1.3, 1.05)
+    """
+
+    __slots__ = ("_cache", "_parameters", "_values")
+    _cache: dict[Any, Any]
+    _parameters: dict[str, Value]
+    _values: ArcValues
+
+    def __init__(self, graph: CycleLike, parameters: Mapping[str, Any] | None = None) -> None:
+        if isinstance(graph, LifeCycle):
+            structure, own = details(graph), graph._parameters
+        else:
+            structure = Structure.from_graph(graph)
+            own = read_parameters(graph.graph.get("parameters"))
+        self._fill(structure, own | read_parameters(parameters))
+
+    def _fill(
+        self, structure: Structure, parameters: dict[str, Value], formulas: Formulas | None = None
+    ) -> LifeCycle:
+        inputs = {name: v for name, v in parameters.items() if not isinstance(v, Expression)}
+        checked = ArcValues(structure, formulas or Formulas(structure, parameters), inputs)
+        object.__setattr__(self, "_values", checked)
+        object.__setattr__(self, "_parameters", parameters)
+        object.__setattr__(self, "_cache", {})
+        return self
+
+    @property
+    def name(self) -> str:
+        """The graph's name; empty if it has none."""
+        return str(details(self).graph_attributes.get("name", ""))
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        """The stages, in the order of the graph's nodes."""
+        return details(self).stages
+
+    @property
+    def arcs(self) -> tuple[Arc, ...]:
+        """The arcs, in the order of the graph's edges, then survival, fertility, clonal."""
+        return details(self).arcs
+
+    @property
+    def parameters(self) -> Mapping[str, Value]:
+        """A read-only mapping of names to numbers, or to expressions for derived parameters."""
+        return MappingProxyType(self._parameters)
+
+    def with_parameters(
+        self, mapping: Mapping[str, Any] | None = None, /, **values: Any
+    ) -> LifeCycle:
+        """A copy with these parameters set. A number for a derived one overrides its formula.
+
+        Raises
+        ------
+        ModelError
+            If the life cycle neither uses nor holds one of the names.
+        """
+        changes = read_parameters(mapping) | read_parameters(values)
+        parameters = self._parameters | changes
+        formulas = self._values.formulas
+        if any(
+            isinstance(v, Expression) or name in formulas.derived for name, v in changes.items()
+        ):
+            formulas = Formulas(details(self), parameters)
+        # A formula that is given now may bring in a name of its own.
+        known = {*parameter_names(self), *formulas.used}
+        for name in changes:
+            if name not in known:
+                raise unknown("parameter", name, parameter_names(self))
+        return LifeCycle.__new__(LifeCycle)._fill(details(self), parameters, formulas)
+
+    def to_networkx(self) -> nx.MultiDiGraph:
+        """A new ``MultiDiGraph`` with an edge for each arc, which declares this life cycle."""
+        graph = details(self).to_graph()
+        graph.graph["parameters"] = {name: plain(v) for name, v in self._parameters.items()}
+        return graph
+
+    def _meaning(self) -> tuple[Any, ...]:
+        structure = details(self)
+        arcs = [
+            (arc.source, arc.target, arc.kind, arc.label, arc.group, *map(tree_of, arc_values(arc)))
+            for arc in self.arcs
+        ]
+        looks = {
+            (stage, word, attributes[word])
+            for stage, attributes in structure.stage_attributes.items()
+            for word in ("label", "pos")
+            if word in attributes
+        }
+        parameters = {name: tree_of(value) for name, value in self._parameters.items()}
+        return self.name, self.stages, structure.newborn_age, parameters, looks, arcs
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LifeCycle):
+            return NotImplemented
+        return self is other or self._meaning() == other._meaning()
+
+    def __hash__(self) -> int:
+        given = frozenset(self._values.inputs.items())
+        return hash((self.name, self.stages, len(self.arcs), given))
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A LifeCycle is immutable. Use with_parameters, or to_networkx.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("A LifeCycle is immutable. Use with_parameters, or to_networkx.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_structure, (details(self), self._parameters)
+
+    def __repr__(self) -> str:
+        return display.as_text(details(self), self._parameters)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(details(self), self._parameters)
+
+
+CycleLike: TypeAlias = LifeCycle | nx.DiGraph
+
+
+def as_cycle(cycle: CycleLike) -> LifeCycle:
+    return cycle if isinstance(cycle, LifeCycle) else LifeCycle(cycle)
+
+
+def read_parameters(given: Any) -> dict[str, Value]:
+    """Parameters under their normal spellings, each a finite number or an expression."""
+    if given is None:
+        return {}
+    if not hasattr(given, "items"):
+        raise ModelError(
+            f"The parameters are a {type(given).__name__}. Give a mapping such as {{'P': 0.9}}."
+        )
+    parameters: dict[str, Value] = {}
+    for key, raw in given.items():
+        name, value = as_name(key), as_value(raw, f"The value of the parameter {key!r}")
+        if name in parameters:
+            raise ModelError(f"The parameter {name!r} is given twice (once as {key!r}). Keep one.")
+        if not isinstance(value, Expression) and not math.isfinite(value):
+            fault = "missing (NaN)" if math.isnan(value) else "infinite"
+            raise ModelError(f"The value of the parameter {key!r} is {fault}. Give a finite one.")
+        parameters[name] = value
+    return parameters
+
+
+def _from_structure(structure: Structure, parameters: dict[str, Value]) -> LifeCycle:
+    return LifeCycle.__new__(LifeCycle)._fill(structure, parameters)
+
+
+def assemble(
+    stages: Iterable[Stage],
+    arcs: Iterable[Arc],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    stage_attributes: Mapping[Stage, Mapping[Any, Any]] | None = None,
+    graph_attributes: Mapping[Any, Any] | None = None,
+) -> LifeCycle:
+    """A life cycle straight from arcs, checked as one from a graph would be."""
+    structure = Structure(stages, arcs, stage_attributes, graph_attributes)
+    return _from_structure(structure, read_parameters(parameters))
+
+
+def rebuild(
+    cycle: LifeCycle,
+    stages: Iterable[Stage],
+    arcs: Iterable[Arc],
+    parameters: Mapping[str, Any] | None = None,
+) -> LifeCycle:
+    """Other stages and arcs under the attributes of `cycle`, and by default its parameters."""
+    return assemble(
+        stages,
+        arcs,
+        cycle.parameters if parameters is None else parameters,
+        stage_attributes=details(cycle).stage_attributes,
+        graph_attributes=details(cycle).graph_attributes,
+    )
+
+
+def details(cycle: LifeCycle) -> Structure:
+    return cycle._values.structure
+
+
+def values_of(cycle: LifeCycle, overrides: Inputs | None = None) -> ArcValues:
+    """The arcs' numbers, with `overrides` for parameters (by name) and head counts (by node)."""
+    own = cycle._values
+    if not overrides:
+        return own
+    return ArcValues(own.structure, own.formulas, {**own.inputs, **overrides})
+
+
+def parameter_names(cycle: LifeCycle) -> list[str]:
+    """Every name that the life cycle holds or uses, those that it holds first."""
+    mentioned = [name for name in cycle._values.formulas.program.variables if isinstance(name, str)]
+    return list(dict.fromkeys([*cycle.parameters, *mentioned]))
+
+
+def cached(compute: Callable[[LifeCycle], Result]) -> Callable[[LifeCycle], Result]:
+    """Keep a function's result on the life cycle. Never hand a mutable one to users."""
+
+    @wraps(compute)
+    def lookup(cycle: LifeCycle) -> Result:
+        if compute not in cycle._cache:
+            cycle._cache[compute] = compute(cycle)
+        result: Result = cycle._cache[compute]
+        return result
+
+    return lookup

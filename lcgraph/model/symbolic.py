@@ -1,0 +1,51 @@
+"""Expressions as sympy objects, built from their trees and never from their text."""
+
+import sympy
+
+from lcgraph.model.expression import Value, tree_of
+from lcgraph.model.parser import RESERVED_NAME
+from lcgraph.model.syntax import Call, Count, Name, Node, Number, Power, Product, Sum, to_text
+
+LAMBDA = sympy.Symbol(RESERVED_NAME)
+
+_FUNCTIONS = {
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "min": sympy.Min,
+    "max": sympy.Max,
+}
+_LARGEST_EXACT_INTEGER = 2**53
+_LARGEST_EXACT_EXPONENT = 64
+
+
+def to_sympy(value: Value) -> sympy.Expr:
+    """The value in sympy. A head count becomes a symbol such as ``count(adult)``."""
+    return _convert(tree_of(value))
+
+
+def _convert(node: Node) -> sympy.Expr:
+    match node:
+        case Number(value):
+            whole = float(value).is_integer() and abs(value) <= _LARGEST_EXACT_INTEGER
+            return sympy.Integer(int(value)) if whole else sympy.Float(value)
+        case Name() | Count():
+            return sympy.Symbol(to_text(node))
+        case Sum(terms):
+            return sympy.Add(*[sign * _convert(term) for sign, term in terms])
+        case Product(factors):
+            return sympy.Mul(*[_convert(factor) ** sign for sign, factor in factors])
+        case Power(base, exponent):
+            return _power(_convert(base), _convert(exponent))
+        case Call(function, arguments):
+            return _FUNCTIONS[function](*map(_convert, arguments))
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    # Sympy would work out 9**9**9 digit by digit, and 2**huge inside (2*a)**huge too.
+    if exponent.is_Rational:
+        coefficient = base.as_coeff_Mul()[0]
+        size = max(abs(coefficient.p), coefficient.q) if coefficient.is_Rational else 1
+        if size > 1 and (abs(exponent) > _LARGEST_EXACT_EXPONENT or size > _LARGEST_EXACT_INTEGER):
+            return (sympy.Float(1) * base) ** exponent
+    return base**exponent
