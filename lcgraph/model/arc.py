@@ -1,7 +1,7 @@
 """One arc of a life cycle."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lcgraph.model.expression import Expression, Value, multiply, power
@@ -68,6 +68,14 @@ def make_arc(
     elif per_step:
         steps, rate = rate, power(rate, duration)
     return Arc(source, target, kind, rate, duration, label, group, steps, extras or None)
+
+
+def with_values(arc: Arc, change: Callable[[Value], Value]) -> Arc:
+    """The arc with its rate, its duration and its rates by step passed through `change`."""
+    steps = arc._steps
+    if steps is not None:
+        steps = tuple(map(change, steps)) if isinstance(steps, tuple) else change(steps)
+    return replace(arc, rate=change(arc.rate), duration=change(arc.duration), _steps=steps)
 
 
 def listed_rates(arc: Arc) -> tuple[Value, ...] | None:

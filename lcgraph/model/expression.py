@@ -135,8 +135,7 @@ def add(values: Iterable[Value]) -> Value:
     constant = 0.0
     terms: list[tuple[int, Node]] = []
     for value in values:
-        tree = tree_of(value)
-        for sign, term in tree.terms if isinstance(tree, Sum) else [(1, tree)]:
+        for sign, term in _terms(tree_of(value)):
             if isinstance(term, Number):
                 constant += sign * term.value
             else:
@@ -150,7 +149,18 @@ def add(values: Iterable[Value]) -> Value:
 
 
 def subtract(left: Value, right: Value) -> Value:
-    return add([left, from_tree(Sum(((-1, tree_of(right)),)))])
+    """The difference, without the terms that stand in both."""
+    kept, taken = _terms(tree_of(left)), []
+    for sign, term in _terms(tree_of(right)):
+        if (sign, term) in kept:
+            kept.remove((sign, term))
+        else:
+            taken.append((-sign, term))
+    return add([from_tree(Sum((*kept, *taken)))]) if kept or taken else 0.0
+
+
+def _terms(tree: Node) -> list[tuple[int, Node]]:
+    return list(tree.terms) if isinstance(tree, Sum) else [(1, tree)]
 
 
 def divide(numerator: Value, denominator: Value) -> Value:

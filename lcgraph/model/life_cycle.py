@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from functools import wraps
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import Any, NoReturn, TypeAlias, TypeVar
+from typing import Any, NoReturn, TypeAlias
 
 import networkx as nx
 
@@ -19,8 +18,6 @@ from lcgraph.model.formulas import Formulas, arc_values
 from lcgraph.model.program import Inputs
 from lcgraph.model.structure import Structure
 from lcgraph.model.values import ArcValues
-
-Result = TypeVar("Result")
 
 
 class LifeCycle:
@@ -239,16 +236,3 @@ def parameter_names(cycle: LifeCycle) -> list[str]:
     """Every name that the life cycle holds or uses, those that it holds first."""
     mentioned = [name for name in cycle._values.formulas.program.variables if isinstance(name, str)]
     return list(dict.fromkeys([*cycle.parameters, *mentioned]))
-
-
-def cached(compute: Callable[[LifeCycle], Result]) -> Callable[[LifeCycle], Result]:
-    """Keep a function's result on the life cycle. Never hand a mutable one to users."""
-
-    @wraps(compute)
-    def lookup(cycle: LifeCycle) -> Result:
-        if compute not in cycle._cache:
-            cycle._cache[compute] = compute(cycle)
-        result: Result = cycle._cache[compute]
-        return result
-
-    return lookup
