@@ -36,10 +36,10 @@ from .builders.records import from_records as from_records
 from .builders.stage_tables import from_stage_table as from_stage_table
 from .compiler.expansion import expand as expand
 from .compiler.matrices import matrix as matrix
-from .compiler.matrices import symbolic_matrix as symbolic_matrix
 from .compiler.merging import merge_stages as merge_stages
 from .compiler.reduction import reduce as reduce
 from .compiler.scaling import scale as scale
+from .compiler.symbolic import symbolic_matrix as symbolic_matrix
 from .compiler.truncation import truncate as truncate
 from .core.estimate import Estimate as Estimate
 from .dynamics.density import at_counts as at_counts

@@ -1,0 +1,125 @@
+"""The one-step projection matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lcgraph.compiler.expansion import fewest_stages, one_step
+from lcgraph.core.labels import stage_index
+from lcgraph.core.numbers import numbers, require_kinds
+from lcgraph.model.arc import CLONAL, FERTILITY, REPRODUCTION, SURVIVAL
+from lcgraph.model.errors import LimitError, unknown
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details
+from lcgraph.model.limits import MAX_DENSE_STAGES
+
+if TYPE_CHECKING:
+    import scipy.sparse
+
+_KINDS_BY_WORD = {
+    SURVIVAL: (SURVIVAL,),
+    FERTILITY: (FERTILITY,),
+    CLONAL: (CLONAL,),
+    "reproduction": REPRODUCTION,
+}
+
+
+def matrix(
+    cycle: CycleLike, kind: str | None = None, *, sparse: bool = False
+) -> pd.DataFrame | scipy.sparse.csr_array:
+    """The one-step projection matrix: rows are *to* and columns *from*.
+
+    Declared stages come first, then the waypoints of `expand`.
+
+    Parameters
+    ----------
+    kind
+        ``"survival"``, ``"fertility"`` or ``"clonal"`` for that part alone, or ``"reproduction"``
+        for the last two together.
+    sparse
+        Give a SciPy sparse array instead of a DataFrame. Its stages are those of `expand`.
+
+    Raises
+    ------
+    UndefinedError
+        If the life cycle cannot be expanded, is density dependent, or lacks the kinds asked for.
+    LimitError
+        Past 10,000 stages, unless `sparse`.
+
+    Examples
+    --------
+    >>> graph = nx.DiGraph()
+    >>> graph.add_edge("adult", "adult", survival=0.8)
+    >>> graph.add_edge("adult", "young", fertility=1.5)
+    >>> graph.add_edge("young", "adult", survival=0.3)
+    >>> lc.matrix(graph).loc["young", "adult"].item()
+    1.5
+    """
+    cycle = as_cycle(cycle)
+    kinds = None if kind is None else kinds_named(cycle, kind)
+    numbers(cycle)  # So that an error names a declared arc, not one of its legs.
+    if sparse:
+        return sparse_matrix(one_step(cycle), kinds)
+    expanded = small_expansion(cycle)
+    return labelled(expanded, dense_matrix(expanded, _rates(expanded, kinds)))
+
+
+def kinds_named(cycle: LifeCycle, word: str) -> tuple[str, ...]:
+    """The kinds of arc that a user's word stands for."""
+    if not isinstance(word, str) or word not in _KINDS_BY_WORD:
+        raise unknown("kind", word, _KINDS_BY_WORD)
+    require_kinds(details(cycle), f"Picking out {word}")
+    return _KINDS_BY_WORD[word]
+
+
+def small_expansion(cycle: LifeCycle) -> LifeCycle:
+    """The expansion, if a dense matrix can hold it."""
+    require_dense_size(fewest_stages(cycle))
+    expanded = one_step(cycle)
+    require_dense_size(len(expanded.stages))
+    return expanded
+
+
+def require_dense_size(stages: int) -> None:
+    if stages > MAX_DENSE_STAGES:
+        raise LimitError(
+            f"This needs a dense matrix of {stages:,} stages or more, and the limit is "
+            f"{MAX_DENSE_STAGES:,}. Use matrix(cycle, sparse=True); growth_rate, the vectors and "
+            "arc_sensitivity need no matrix."
+        )
+
+
+def dense_matrix(expanded: LifeCycle, entries: Sequence[float]) -> NDArray[np.float64]:
+    """A number for each arc of a one-step life cycle, summed into its cell."""
+    structure, size = details(expanded), len(expanded.stages)
+    result = np.zeros((size, size))
+    if entries:
+        np.add.at(result, (structure.targets, structure.sources), entries)
+    return result
+
+
+def sparse_matrix(
+    expanded: LifeCycle, kinds: Collection[str] | None = None
+) -> scipy.sparse.csr_array:
+    """The matrix of a one-step life cycle, or of its arcs of these kinds."""
+    from scipy.sparse import csr_array
+
+    structure, size = details(expanded), len(expanded.stages)
+    cells = structure.targets, structure.sources
+    result = csr_array((_rates(expanded, kinds), cells), shape=(size, size), dtype=float)
+    result.eliminate_zeros()
+    return result
+
+
+def labelled(expanded: LifeCycle, cells: NDArray[np.float64]) -> pd.DataFrame:
+    rows, columns = stage_index(expanded, "to"), stage_index(expanded, "from")
+    return pd.DataFrame(cells, index=rows, columns=columns, copy=False)
+
+
+def _rates(expanded: LifeCycle, kinds: Collection[str] | None) -> list[float]:
+    rates = zip(expanded.arcs, numbers(expanded).rates, strict=True)
+    return [rate if kinds is None or arc.kind in kinds else 0.0 for arc, rate in rates]
