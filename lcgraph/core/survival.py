@@ -23,17 +23,16 @@ def survival_region(numbers: Numbers) -> Region:
 @cached
 def immortal_parts(numbers: Numbers) -> list[Region]:
     """The groups of stages whose survival alone has a root of 1 or more, rounding aside."""
-    return lasting_parts(numbers, 0.0)
+    return lasting_parts(numbers, survival_region(numbers))
 
 
-def lasting_parts(numbers: Numbers, log_growth: Lanes) -> list[Region]:
-    """The groups of stages whose survival alone keeps up with this growth, rounding aside."""
+def lasting_parts(numbers: Numbers, survival: Region, log_growth: Lanes = 0.0) -> list[Region]:
+    """The parts of a region that keep up with this growth by themselves, rounding aside."""
 
     def fades(region: Region) -> bool:
         reduced = eliminated(numbers, region, log_growth + math.log1p(-ROUNDING))
         return bool(agreed(reduced.least_pivot() > 0))
 
-    survival = survival_region(numbers)
     return [] if fades(survival) else [part for part in survival.parts if not fades(part)]
 
 
@@ -48,9 +47,23 @@ def stages_of(parts: Sequence[Region]) -> list[int]:
     return [stage for part in parts for stage in part.stages]
 
 
-def without(region: Region, stages: Collection[int]) -> Region:
-    """A region on all stages, less these."""
-    return region.restricted([stage for stage in region.stages if stage not in stages])
+def survival_among(numbers: Numbers, stages: Collection[int]) -> Region:
+    """All stages, with only the survival arcs that run between these."""
+    survival = survival_region(numbers)
+    if len(stages) == len(survival.stages):
+        return survival
+    arcs = zip(survival.arcs, survival.ends, strict=True)
+    return numbers.region(arc for arc, ends in arcs if ends[0] in stages and ends[1] in stages)
+
+
+def breeders(numbers: Numbers) -> set[int]:
+    """The stages that reproduce."""
+    return {numbers.structure.sources[arc] for arc in numbers.whole.arcs if numbers.reproduces(arc)}
+
+
+def nurseries(numbers: Numbers) -> set[int]:
+    """The stages that newborns enter."""
+    return {numbers.structure.targets[arc] for arc in numbers.whole.arcs if numbers.reproduces(arc)}
 
 
 @cached
