@@ -1,0 +1,89 @@
+"""What every format starts from: a file's bytes, its text, and errors that say where."""
+
+import codecs
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lcgraph.model.errors import LifeCycleError, LimitError, ModelError
+from lcgraph.model.limits import MAX_FILE_BYTES
+
+# UTF-32 comes first, because one of its marks starts with that of UTF-16.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
+_SAMPLE_BYTES = 4096
+_DOS_END_OF_FILE = "\x1a"
+
+
+def load(path: Path) -> bytes:
+    """The file's content. A pipe gives no size beforehand, so the reading is bounded too."""
+    require_size(path.stat().st_size)
+    with path.open("rb") as stream:
+        content = stream.read(MAX_FILE_BYTES + 1)
+    require_size(len(content))
+    return content
+
+
+def require_size(size: int, *, unpacked: bool = False) -> None:
+    if size > MAX_FILE_BYTES:
+        raise LimitError(
+            f"The file is past the limit of {MAX_FILE_BYTES // 10**6} MB"
+            f"{' once unpacked' * unpacked}. Keep only the part that you need in a file of its "
+            "own, or build the model in Python, as with from_matrix."
+        )
+
+
+def decode(content: bytes) -> str:
+    """Text from UTF-8, UTF-16 or Windows-1252, with or without a byte-order mark."""
+    for encoding in _encodings(content):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
+    raise ModelError(
+        "The file is not text in UTF-8, UTF-16 or Windows-1252. Save it again as UTF-8, or if it "
+        "is a workbook, as .xlsx."
+    )
+
+
+def _encodings(content: bytes) -> tuple[str, ...]:
+    for encoding, marks in _MARKS.items():
+        if content.startswith(marks):
+            return (encoding,)
+    sample = content[:_SAMPLE_BYTES]
+    if sample.count(0) > len(sample) // 4:
+        return ("utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be",)
+    return "utf-8", "cp1252"
+
+
+def encode(text: str, encoding: str = "utf-8") -> bytes:
+    try:
+        return text.encode(encoding)
+    except UnicodeEncodeError as error:
+        raise ModelError(
+            f"A name holds {text[error.start]!r}, which is no character. Take it out."
+        ) from None
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Open the message of any error of ours with the place where it arose."""
+    try:
+        yield
+    except LifeCycleError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def caution(message: str) -> None:
+    """Warn, from the first line of the stack that is the user's own."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("lcgraph."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
