@@ -1,12 +1,15 @@
 """Expressions as sympy objects, built from their trees and never from their text."""
 
 import sympy
+from sympy.printing.latex import tex_greek_dictionary
 
 from lcgraph.model.expression import Value, tree_of
 from lcgraph.model.parser import RESERVED_NAME
 from lcgraph.model.syntax import Call, Count, Name, Node, Number, Power, Product, Sum, to_text
 
 LAMBDA = sympy.Symbol(RESERVED_NAME)
+# Otherwise sympy.latex passes the letter through as it is, and pdflatex stops at it.
+tex_greek_dictionary.setdefault(RESERVED_NAME, r"\lambda")
 
 _FUNCTIONS = {
     "exp": sympy.exp,
@@ -22,6 +25,13 @@ _LARGEST_EXACT_EXPONENT = 64
 def to_sympy(value: Value) -> sympy.Expr:
     """The value in sympy. A head count becomes a symbol such as ``count(adult)``."""
     return _convert(tree_of(value))
+
+
+def to_factors(value: Value) -> list[sympy.Expr]:
+    """The factors of the value. Joined too soon, sympy would multiply out ``0.5 * (1 - b)``."""
+    tree = tree_of(value)
+    factors = tree.factors if isinstance(tree, Product) else ((1, tree),)
+    return [_convert(factor) ** sign for sign, factor in factors]
 
 
 def _convert(node: Node) -> sympy.Expr:
