@@ -32,7 +32,8 @@ def life_table(cycle: CycleLike, *, start: Any = None, max_age: int | None = Non
         A stage, or a mixture as ``{stage: share}``. By default, the newborns of the stable
         population, who start on a waypoint if their reproduction arc takes several steps.
     max_age
-        The last age class. By default the table goes on until the rest adds nothing to either sum.
+        The last age class. By default the table goes on until the rest adds nothing to either sum,
+        or ``lx`` is too small for a float.
 
     Raises
     ------

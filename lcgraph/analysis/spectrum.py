@@ -88,4 +88,4 @@ def _part_roots(part: Region, rates: list[float], growth_rate: float) -> NDArray
         cells[target, source] += rates[arc]
     roots = nonzero_roots(cells)
     roots[abs(roots - growth_rate).argmin()] = growth_rate
-    return roots[roots != 0]
+    return roots.compress(roots != 0)

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from lcgraph.compiler.expansion import one_step
 from lcgraph.compiler.folding import passing_stages
-from lcgraph.compiler.head_counts import stable_counts
+from lcgraph.compiler.head_counts import normalised, stable_counts
 from lcgraph.compiler.matrices import sparse_matrix
 from lcgraph.core.numbers import numbers, require_kinds
 from lcgraph.core.survival import immortal_parts, nurseries, stages_of, survival_region
@@ -76,7 +76,7 @@ def newborns(cycle: LifeCycle) -> Counts:
             "Nobody is born in the stable population, so there are no newborns to follow. Name "
             f"the stage in which life begins, as in start={cycle.stages[0]!r}."
         )
-    return np.divide(births, births.sum(), dtype=float)
+    return normalised(births.tolist())
 
 
 def _mixture(cycle: LifeCycle, start: Any) -> Counts:
@@ -105,7 +105,7 @@ def _mixture(cycle: LifeCycle, start: Any) -> Counts:
             )
     if not counts.any():
         raise ModelError("Every share in start is 0. Put somebody in a stage.")
-    return np.divide(counts, counts.sum(), dtype=float)
+    return normalised(counts.tolist())
 
 
 def steps_until(survival: csr_array, counts: Counts, level: float, *, immortal: bool) -> float:
