@@ -1,0 +1,167 @@
+"""The equilibrium of a density-dependent life cycle, its stability and its sensitivity."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lcgraph.compiler.expansion import fewest_stages
+from lcgraph.compiler.matrices import require_dense_size
+from lcgraph.core.labels import stage_index
+from lcgraph.dynamics.linearisation import TRACE, Linearisation, Matrix, spectral_radius
+from lcgraph.dynamics.schedules import lone_step
+from lcgraph.dynamics.settling import follow, settle
+from lcgraph.dynamics.starts import CountsLike, start_counts
+from lcgraph.dynamics.stepping import Counts, Step
+from lcgraph.model.errors import LifeCycleError, UndefinedError
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, parameter_names, values_of
+from lcgraph.model.limits import ROUNDING
+
+_SIDES = (1, -1)
+_OFFSET = 1e-9
+_AGREEMENT = 1e-4
+_RARE = 1e-8
+_NUDGE = 1e-6
+_STEPS_TO_RETURN = 2_000
+
+
+class Equilibrium:
+    """Head counts that a density-dependent life cycle keeps, as `equilibrium` finds them."""
+
+    def __init__(self, cycle: LifeCycle, step: Step, counts: Counts, approach: Counts) -> None:
+        self._cycle, self._step, self._counts, self._approach = cycle, step, counts, approach
+
+    @property
+    def counts(self) -> pd.Series:
+        """The count of each stage of `matrix`; all 0 for extinction."""
+        return pd.Series(self._counts, stage_index(self._step.cycle), name="count", copy=True)
+
+    @property
+    def stable(self) -> bool:
+        """Whether the population returns after any small disturbance, of an empty stage too.
+
+        That is so if every eigenvalue of the Jacobian of the step has a modulus below 1. A point
+        in a continuum of equilibria is not stable. Extinction is stable if a few would die out.
+        """
+        return self._stable
+
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """d count / d parameter: a row for each stage, and a column for each parameter.
+
+        It is (I − J)⁻¹ ∂(A n)/∂θ, with J the Jacobian of the step (Caswell 2008, Demographic
+        Research 18:59), and holds for an unstable point too. A cell is NaN where there is no
+        derivative: for a parameter that sets a duration, in a continuum of equilibria, and on the
+        corner of a min or max if its two sides disagree.
+        """
+        names = parameter_names(self._cycle)
+        cells = np.zeros((self._step.size, len(names)))
+        if self._counts.any():
+            with np.errstate(all="ignore"):
+                above, below = (_response(side, names) for side in self._sides)
+                cells = np.where(_agree(above, below), (above + below) / 2, np.nan)
+            durations = [arc.duration for arc in self._cycle.arcs]
+            timing = values_of(self._cycle).formulas.needs(durations)
+            cells[:, [name in timing for name in names]] = np.nan
+        columns = pd.Index(names, name="parameter")
+        return pd.DataFrame(cells, index=stage_index(self._step.cycle), columns=columns)
+
+    def __repr__(self) -> str:
+        state = "stable" if self.stable else "unstable"
+        counts = self.counts.rename_axis(None).to_string(max_rows=20)
+        return f"Equilibrium ({state}) with a total of {self._counts.sum():.6g}:\n{counts}"
+
+    @cached_property
+    def _stable(self) -> bool:
+        with np.errstate(all="ignore"):
+            if not self._counts.any():
+                few = _RARE * self._approach / (self._approach.sum() or 1.0) + TRACE
+                return spectral_radius(Linearisation(self._step, few).matrix) < 1
+            above, below = (side.jacobian for side in self._sides)
+            if _agree(above, below).all():
+                return spectral_radius((above + below) / 2) < 1 - ROUNDING
+            if max(spectral_radius(above), spectral_radius(below)) < 1 - ROUNDING:
+                return True
+            # On a corner, a steep side may only throw the population onto the gentle one.
+            return all(map(self._returns, _SIDES))
+
+    @cached_property
+    def _sides(self) -> list[Linearisation]:
+        """Just above and just below the point, which differ if it is on a corner."""
+        return [Linearisation(self._step, self._moved(side * _OFFSET), side) for side in _SIDES]
+
+    def _moved(self, share: float) -> Counts:
+        # Each stage moves by its own share, to leave the corner of min(count(a), count(b)) too.
+        return self._counts * (1 + share * np.linspace(1, 2, self._step.size))
+
+    def _returns(self, side: int) -> bool:
+        start = np.maximum(self._moved(side * _NUDGE), TRACE)
+        try:
+            path = follow(self._step, start, _STEPS_TO_RETURN)
+        except LifeCycleError:
+            return False
+        distances = abs(path - self._counts).sum(axis=1)
+        return bool(distances[-1] < _NUDGE**0.5 * distances[0])
+
+
+def equilibrium(cycle: CycleLike, initial: CountsLike) -> Equilibrium:
+    """The head counts at which a density-dependent population from this start stays: n = A(n) n.
+
+    It is the limit of `project`, or else the fixed point that the projection circles, in cycles or
+    in chaos. Where there are several, as with an Allee effect, the start decides.
+
+    Parameters
+    ----------
+    initial
+        As for `project`.
+
+    Returns
+    -------
+    Equilibrium
+        With ``counts`` (all 0 for extinction), ``stable`` and ``sensitivity``.
+
+    Raises
+    ------
+    ModelError
+        If the start is wrong, or a rate turns negative on the way.
+    UndefinedError
+        If no rate depends on a head count, the population grows without bound, or it neither
+        settles nor circles a fixed point.
+    LimitError
+        Past 10,000 stages.
+
+    Examples
+    --------
+    >>> graph = nx.DiGraph()
+    >>> graph.add_edge("fish", "fish", fertility="exp(r * (1 - count() / K))")
+    >>> found = lc.equilibrium(lc.LifeCycle(graph, {"r": 2.5, "K": 100}), {"fish": 10})
+    >>> round(float(found.counts["fish"]), 6), found.stable
+    (100.0, False)
+    >>> round(float(found.sensitivity.loc["fish", "K"]), 6)
+    1.0
+    """
+    cycle = as_cycle(cycle)
+    if not values_of(cycle).formulas.counts:
+        raise UndefinedError(
+            "No rate depends on a head count, so the life cycle is linear and has no equilibrium "
+            "of its own: see growth_rate and stable_distribution. For density dependence, use "
+            "count(...) in a rate."
+        )
+    require_dense_size(fewest_stages(cycle))
+    step = lone_step(cycle)
+    require_dense_size(step.size)
+    start = start_counts(cycle, initial, [step])
+    with np.errstate(all="ignore"):
+        return Equilibrium(cycle, step, *settle(step, start))
+
+
+def _response(near: Linearisation, names: list[str]) -> Matrix:
+    slopes, jacobian = near.slopes(names), near.jacobian
+    if not np.isfinite(jacobian).all() or abs(np.linalg.eigvals(jacobian) - 1).min() <= _RARE:
+        return np.full_like(slopes, np.nan)
+    return np.asarray(np.linalg.solve(np.eye(len(jacobian)) - jacobian, slopes), dtype=float)
+
+
+def _agree(above: Matrix, below: Matrix) -> np.ndarray:
+    scale = np.maximum(abs(above), abs(below)).max(axis=0)
+    return np.asarray(abs(above - below) <= _AGREEMENT * scale + ROUNDING)
