@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from hypothesis import given
+
+import lcgraph as lc
+from tests.cases import life_cycles
+
+CELLS = [[0, 2], [0.5, 0.25]]
+
+
+def arcs(cycle):
+    return [(arc.source, arc.target, arc.kind, arc.rate) for arc in cycle.arcs]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        CELLS,
+        tuple(map(tuple, CELLS)),
+        np.array(CELLS),
+        np.array(CELLS, dtype=object),
+        scipy.sparse.csr_array(CELLS),
+        scipy.sparse.coo_matrix(CELLS),
+        pd.DataFrame(CELLS),
+        "[0 2; .5 .25]",
+        "0, 2\n0.5, 0.25\n",
+        "[[0, 2], [0.5, 0.25]]",
+    ],
+)
+def test_every_form_gives_the_same_arcs(given):
+    assert arcs(lc.from_matrix(given)) == [
+        (1, 2, "rate", 0.5),
+        (2, 1, "rate", 2),
+        (2, 2, "rate", 0.25),
+    ]
+
+
+def test_cells_may_be_expressions():
+    cycle = lc.from_matrix(
+        "[0 s * m; 1 - d min(P, 1)]", parameters={"s": 0.5, "m": 4, "d": 0.5, "P": 0.25}
+    )
+    assert lc.matrix(cycle).to_numpy().tolist() == CELLS
+
+
+def test_rows_are_matched_to_columns_by_name():
+    frame = pd.DataFrame(CELLS[::-1], index=["adult", "young"], columns=["young", "adult"])
+    assert lc.from_matrix(frame) == lc.from_matrix(CELLS, stages=["young", "adult"])
+
+
+def test_parts_are_matched_to_each_other_by_name():
+    survival = pd.DataFrame([[0, 0], [0.5, 0.25]], index=list("ya"), columns=list("ya"))
+    fertility = pd.DataFrame([[0, 0], [2, 0]], index=list("ay"), columns=list("ay"))
+    cycle = lc.from_matrix(survival=survival, fertility=fertility)
+    assert lc.matrix(cycle).to_numpy().tolist() == CELLS
+
+
+def test_what_reproduction_leaves_of_the_whole_is_survival():
+    assert arcs(lc.from_matrix([["P + F"]], fertility=[["F"]])) == [
+        (1, 1, "survival", "P"),
+        (1, 1, "fertility", "F"),
+    ]
+    assert [arc.kind for arc in lc.from_matrix([[0.1 + 0.2]], clonal=[[0.3]]).arcs] == ["clonal"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "No matrix"),
+        ({"matrix": [[1, 2]]}, "1 rows and 2 columns"),
+        ({"matrix": [[1, 2], [3]]}, "Row 2 of the matrix has 1 cells"),
+        ({"matrix": [1, 2]}, "Row 1"),
+        ({"matrix": [[0, np.nan], [1, 0]]}, "row 1, column 2.*NaN"),
+        ({"matrix": [[0, None], [1, 0]]}, "row 1, column 2.*missing"),
+        ({"matrix": "[0 NA; 1 0]"}, "row 1, column 2.*NA"),
+        ({"survival": "[0 1; -1 0]"}, "row 2, column 1.*survival matrix is negative"),
+        ({"matrix": [[1]], "fertility": [[2]]}, "parts add up to 2"),
+        ({"matrix": [[3]], "survival": [[1]], "fertility": [[1]]}, "parts add up to 2"),
+        ({"survival": [[1]], "fertility": CELLS}, "same size"),
+        ({"matrix": CELLS, "stages": ["a"]}, "1 names"),
+        ({"matrix": CELLS, "stages": ["a", "a"]}, "'a' is listed twice"),
+        ({"matrix": pd.DataFrame(CELLS, list("ab"), list("ac"))}, "'b' and 'c'"),
+    ],
+)
+def test_wrong_matrices(arguments, message):
+    with pytest.raises(lc.ModelError, match=message):
+        lc.from_matrix(**arguments)
+
+
+@given(life_cycles(connected=False))
+def test_a_matrix_comes_back(cycle):
+    parts = {kind: lc.matrix(cycle, kind) for kind in ("fertility", "clonal")}
+    rebuilt = lc.from_matrix(lc.matrix(cycle), **parts)
+    pd.testing.assert_frame_equal(lc.matrix(rebuilt, "survival"), lc.matrix(cycle, "survival"))
