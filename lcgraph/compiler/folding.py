@@ -48,7 +48,8 @@ def in_whole_steps(cycle: LifeCycle) -> LifeCycle:
 @cached
 def passing_stages(cycle: LifeCycle) -> frozenset[Stage]:
     """The stages that hold nobody, since they are left only by arcs that take no time."""
-    arcs = list(zip(cycle.arcs, values_of(cycle).durations, strict=True))
+    durations = [1 if steps is None else steps for steps in values_of(cycle).durations]
+    arcs = list(zip(cycle.arcs, durations, strict=True))
     instant = frozenset(arc.source for arc, duration in arcs if duration <= ROUNDING)
     return instant and instant - {arc.source for arc, duration in arcs if duration > ROUNDING}
 

@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from lcgraph.model.errors import LimitError, ModelError
@@ -14,7 +13,7 @@ RESERVED_NAME = "λ"
 NAME_PATTERN = r"[^\W\d][\w\u0300-\u036f]*"
 
 _UNARY_FUNCTIONS = ("exp", "log", "sqrt")
-_FUNCTIONS = (*_UNARY_FUNCTIONS, "min", "max", "count")
+FUNCTIONS = (*_UNARY_FUNCTIONS, "min", "max", "count")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     rf"|(?P<name>{NAME_PATTERN})"
@@ -27,7 +26,7 @@ _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]")
 _FRACTION = re.compile("[¼-¾⅐-⅞]")
 
 
-class _Token(NamedTuple):
+class Token(NamedTuple):
     kind: str
     text: str
     start: int
@@ -38,39 +37,42 @@ def normalise(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
 
 
-def parse(text: str) -> Node:
+def parse(text: str, tokens: list[Token] | None = None) -> Node:
     """The tree of an expression, or a ModelError that says where the text goes wrong."""
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise LimitError(
             f"the expression has {len(text):,} characters, past the limit of "
             f"{MAX_EXPRESSION_LENGTH:,}. Name its parts as derived parameters."
         )
-    return _Parser(text).whole()
+    return _Parser(text, scan(text) if tokens is None else tokens).whole()
+
+
+def scan(text: str) -> list[Token]:
+    """The numbers, names, quoted names and signs of a text, in their normal spelling."""
+    raised = _SUPERSCRIPT.search(text)
+    # Normalising would turn P² into the name P2, which may well be another parameter.
+    if raised and not re.search(f"[\"'][^\"']*{raised[0]}[^\"']*[\"']", text):
+        raise _unreadable(text, f"{raised[0]!r} is no operator. Write a power as P**2")
+    if fraction := _FRACTION.search(text):
+        raise _unreadable(text, f"{fraction[0]!r} is no number. Write a fraction as 1/2")
+    return [Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(normalise(text))]
+
+
+def _unreadable(text: str, cause: str) -> ModelError:
+    shown = text if len(text) <= 80 else text[:77] + "..."
+    return ModelError(f"cannot read the expression {shown!r}: {cause}.")
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, tokens: list[Token]) -> None:
         self.text = text
-        self.tokens = list(self._scan())[::-1]
+        self.tokens = [Token("end", "", len(text)), *reversed(tokens)]
         self.depth = -1
 
-    def _scan(self) -> Iterator[_Token]:
-        text = normalise(self.text)
-        raised = _SUPERSCRIPT.search(self.text)
-        # Normalising would turn P² into the name P2, which may well be another parameter.
-        if raised and not re.search(f"[\"'][^\"']*{raised[0]}[^\"']*[\"']", self.text):
-            raise self._error(f"{raised[0]!r} is no operator. Write a power as P**2")
-        if fraction := _FRACTION.search(self.text):
-            raise self._error(f"{fraction[0]!r} is no number. Write a fraction as 1/2")
-        for match in _TOKEN.finditer(text):
-            yield _Token(str(match.lastgroup), match[0], match.start())
-        yield _Token("end", "", len(text))
-
     def _error(self, cause: str) -> ModelError:
-        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
-        return ModelError(f"cannot read the expression {shown!r}: {cause}.")
+        return _unreadable(self.text, cause)
 
-    def _unexpected(self, token: _Token, wanted: str) -> ModelError:
+    def _unexpected(self, token: Token, wanted: str) -> ModelError:
         if token.kind == "end":
             return self._error(f"it ends too soon. Add {wanted}")
         hint = f"Write {wanted} there"
@@ -147,9 +149,9 @@ class _Parser:
         raise self._unexpected(token, "a number, a name or '('")
 
     def _call(self, function: str) -> Node:
-        if function not in _FUNCTIONS:
+        if function not in FUNCTIONS:
             raise self._error(
-                f"there is no function {function!r}, only {', '.join(_FUNCTIONS)}. "
+                f"there is no function {function!r}, only {', '.join(FUNCTIONS)}. "
                 f"To multiply, write {function}*(...)"
             )
         if function == "count":

@@ -13,7 +13,7 @@ from lcgraph.model.arc import Stage
 from lcgraph.model.errors import LimitError, UndefinedError
 from lcgraph.model.limits import MAX_TERMS
 from lcgraph.model.symbolic import LAMBDA
-from lcgraph.reader.terms import product
+from lcgraph.reader.terms import product, repetition
 
 # Sympy prints by recursion, with some twenty calls for each fraction inside a fraction.
 _DEEPEST_NESTING = 30
@@ -41,7 +41,7 @@ def absorption(stage: Stage, self_loop: sympy.Expr) -> sympy.Expr:
             f"The self-loop of {stage!r} has a transmission of 1, so absorbing it would divide by "
             "0. Keep that stage, and eliminate others."
         )
-    return 1 / pivot
+    return repetition(self_loop)
 
 
 @dataclass(eq=False)

@@ -1,7 +1,7 @@
 """det(I − Z) as Mason wrote it: 1 − ΣL + ΣLL′ − …, over loops that share no stage."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 
@@ -15,7 +15,7 @@ Family = tuple[int, ...]
 class LoopSet:
     """Some loops, and which of them touch. A set of loops is the bits of an int."""
 
-    def __init__(self, loops: list[Route], sources: Sequence[int]) -> None:
+    def __init__(self, loops: list[Route], sources: Sequence[int] | Mapping[int, int]) -> None:
         self._loops, self._sources = loops, sources
         self._through: dict[int, list[int]] = defaultdict(list)
         for position, loop in enumerate(loops):

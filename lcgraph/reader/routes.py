@@ -4,6 +4,7 @@ A *route* is a loop or a path, as the positions of its arcs. A *bundle* is the p
 between two stages, which the search takes as one step.
 """
 
+import copy
 import itertools
 import math
 from collections import defaultdict
@@ -27,6 +28,10 @@ class Budget:
         self._subject, self._things, self._way_round = subject, things, way_round
         self._limit = self._left = limit
         self._most_arcs = self._arcs_left = max(limit, MAX_TERMS) * _MOST_ARCS_PER_ROUTE_ALLOWED
+
+    def copy(self) -> "Budget":
+        """What is left, for a trial count that spends none of it."""
+        return copy.copy(self)
 
     def foresee(self, count: int) -> None:
         """Raise if that many more would be too many."""

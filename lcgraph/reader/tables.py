@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.core.dominance import Dominance
 from lcgraph.core.growth import growth
 from lcgraph.core.numbers import numbers
 from lcgraph.model.arc import Stage
@@ -18,7 +17,7 @@ from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details, va
 from lcgraph.model.limits import MAX_TERMS
 from lcgraph.reader.elasticities import Floats, loop_elasticities
 from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops, find_routes
-from lcgraph.reader.terms import product, region_of, transmissions
+from lcgraph.reader.terms import has_numbers, product, region_of, transmissions
 
 
 def loops(cycle: CycleLike, *, limit: int = MAX_TERMS) -> pd.DataFrame:
@@ -130,9 +129,7 @@ class _Measures:
         log_rates: list[Any] = [
             given.log_rates.get(arc, log(rate)) for arc, rate in enumerate(self._rates)
         ]
-        self._growth: Dominance | None = None
-        if None not in given.rates and None not in given.durations:
-            self._growth = growth(numbers(cycle))
+        self._growth = growth(numbers(cycle)) if has_numbers(cycle) else None
         log_root = self._growth.log_root if self._growth and self._growth.parts else math.nan
         self.durations, self._log_rates = self._summed(durations), self._summed(log_rates)
         self._log_transmissions = self._log_rates - self.durations * log_root

@@ -10,7 +10,7 @@ import sympy
 from lcgraph.model.arc import Arc, listed_rates, per_step_rate
 from lcgraph.model.caching import cached
 from lcgraph.model.expression import Expression
-from lcgraph.model.life_cycle import LifeCycle, details
+from lcgraph.model.life_cycle import LifeCycle, details, values_of
 from lcgraph.model.symbolic import LAMBDA, to_factors, to_sympy
 from lcgraph.solver.region import Region
 
@@ -44,6 +44,12 @@ def region_of(cycle: LifeCycle, arcs: Iterable[int]) -> Region:
     return Region(range(len(cycle.stages)), arcs, ends)
 
 
+def has_numbers(cycle: LifeCycle) -> bool:
+    """Whether every rate and duration has a value."""
+    given = values_of(cycle)
+    return None not in given.rates and None not in given.durations
+
+
 def written_arcs(cycle: LifeCycle) -> list[int]:
     """The arcs that a formula shows: all but those declared as the number 0."""
     return [position for position, arc in enumerate(cycle.arcs) if not _is_zero(arc)]
@@ -51,6 +57,14 @@ def written_arcs(cycle: LifeCycle) -> list[int]:
 
 def _is_zero(arc: Arc) -> bool:
     return not isinstance(arc.rate, Expression) and arc.rate == 0 and 0 in _rate_factors(arc)
+
+
+def repetition(loops: sympy.Expr) -> sympy.Expr:
+    """1 / (1 − s), for going round any number of times; λ / (λ − P) where s is P / λ."""
+    rates = [product([loop, LAMBDA]) for loop in sympy.Add.make_args(loops)]
+    if any(rate.has(LAMBDA) for rate in rates):
+        return 1 / (1 - loops)
+    return LAMBDA / (LAMBDA - sympy.Add(*rates))
 
 
 def product(factors: Iterable[sympy.Expr]) -> sympy.Expr:

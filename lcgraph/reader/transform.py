@@ -59,7 +59,7 @@ def absorb_self_loops(z: CycleLike) -> nx.DiGraph:
     --------
     >>> z = lc.z_transform(lc.from_matrix([[0, "F"], ["s", "P"]]))
     >>> lc.absorb_self_loops(z).edges[1, 2]["transmission"]
-    s/(λ*(-P/λ + 1))
+    s/(-P + λ)
     """
     z = _as_transformed(z)
     gains = {stage: absorption(stage, s) for stage, _, s in nx.selfloop_edges(z, "transmission")}
