@@ -93,7 +93,7 @@ def eliminate(z: CycleLike, stages: Iterable[Stage]) -> nx.DiGraph:
     """
     z = _as_transformed(z)
     dropped = _chosen(z, stages)
-    links = bypassed(_links(z), dropped)
+    links = bypassed(links_of(z), dropped)
     z.remove_nodes_from(dropped)
     return _with_links(z, links)
 
@@ -118,10 +118,10 @@ def _as_transformed(z: CycleLike) -> nx.DiGraph:
     copy = nx.DiGraph()
     copy.graph.update(z.graph)
     copy.add_nodes_from(z.nodes(data=True))
-    return _with_links(copy, _links(z))
+    return _with_links(copy, links_of(z))
 
 
-def _links(z: nx.DiGraph) -> list[Link]:
+def links_of(z: nx.DiGraph) -> list[Link]:
     links = []
     for source, target, edge in z.edges(data=True):
         transmission = edge.get("transmission")

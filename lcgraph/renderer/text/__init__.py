@@ -1,0 +1,1 @@
+"""Text measured and set: names, formulas and numbers."""

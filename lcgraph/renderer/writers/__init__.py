@@ -1,0 +1,1 @@
+"""One geometry, written in each format."""
