@@ -1,6 +1,7 @@
 """What each arc's label says, in each form that it may take."""
 
 import re
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from lcgraph.model.errors import LifeCycleError, ModelError, unknown
@@ -12,6 +13,7 @@ from lcgraph.renderer.text.lettering import (
     Block,
     Line,
     Run,
+    breaks_in,
     flowed,
     line_width,
     padded,
@@ -68,14 +70,7 @@ def _broken(line: Line, count: int) -> list[list[Line]]:
         width = line_width(line) / count * 1.25
         lines = flowed([words(word) for word in line[0].text.split()], width)
         return [lines] if 1 < len(lines) <= count else []
-    depth, terms, factors = 0, [], []
-    for at, run in enumerate(line):
-        if at and not depth and not run.script:
-            if run.text in ("+", "−"):
-                terms.append(at)
-            elif run.text == "/" or (run.pad and line[at - 1].text not in ("+", "−", "·")):
-                factors.append(at)
-        depth += (run.text == "(") - (run.text == ")")
+    terms, factors = breaks_in(line)
     breaks, whole = terms or factors, line_width(line)
     if len(breaks) < count - 1 or whole > count * _WIDEST_LABEL:
         return []
@@ -84,7 +79,7 @@ def _broken(line: Line, count: int) -> list[list[Line]]:
         for part in range(1, count)
     }
     edges = [0, *sorted(cuts), len(line)]
-    lines = [padded(line[a:b], 0.0) for a, b in zip(edges, edges[1:], strict=False)]
+    lines = [padded(line[a:b], 0.0) for a, b in pairwise(edges)]
     if not terms:  # A product that goes on must not read as a fraction or a second label.
         times = (Run("×", math=True),)
         lines[1:] = [

@@ -29,6 +29,7 @@ _BORDER = 2.0
 _UNDER_DRAWING, _UNDER_TITLE = 15.0, 8.0
 _NARROWEST_FOOTER = 330.0
 _POINT_STEP = 1.5
+_UNSEEN_SHRINKING = 1.04
 
 
 def draw(
@@ -113,7 +114,7 @@ def draw(
     absent_labelled = any(caption.line for caption in captions[len(subject.edges) :])
     items = notes.legend_items(subject, weights, style, absent_labelled) if legend else []
     extras = _notes(painting, arrangement, items, title, page - 2 * _BORDER)
-    placement, size = _on_the_page(painting, extras, scale, exact_width)
+    placement, size = _on_the_page(painting, extras, scale, page, exact_width)
     scene = _scene(subject, arrangement, painting, extras, placement, size, title)
     return _diagram(subject, arrangement, painting, captions, placement, scene)
 
@@ -139,20 +140,20 @@ def _notes(
 
 
 def _on_the_page(
-    painting: Painting, extras: list[Mark], scale: float, exact_width: float | None
+    painting: Painting, extras: list[Mark], scale: float, page: float, exact_width: float | None
 ) -> tuple[Placement, tuple[float, float]]:
     corners = extent(painting.marks + extras).corners
     corners += [corner for box, _ in painting.labels.values() for corner in box.corners]
     box = Box.around(np.array(corners), _BORDER)
     needed = box.x1 - box.x0
-    if exact_width is not None and needed * scale > exact_width:
-        if needed * scale > 1.02 * exact_width:
+    if needed > page and (exact_width or needed <= _UNSEEN_SHRINKING * page):
+        if needed > _UNSEEN_SHRINKING * page:
             warnings.warn(
                 f"The drawing needs {needed * scale / _POINTS_PER_MM:.0f} mm, so its type is "
-                f"{exact_width / needed * FONT_SIZE:.1f} pt at this width. Give a larger width.",
+                f"{scale * page / needed * FONT_SIZE:.1f} pt at this width. Give a larger width.",
                 stacklevel=3,
             )
-        scale = exact_width / needed
+        scale *= page / needed
     width = exact_width or needed * scale
     shift = complex((width / scale - needed) / 2 - box.x0, -box.y0)
     return Placement(shift, scale), (float(width), float((box.y1 - box.y0) * scale))

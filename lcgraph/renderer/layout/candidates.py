@@ -11,6 +11,9 @@ from lcgraph.renderer.layout.sketch import Link, Sketch
 PETALS_FROM = 4
 _BENDS = (12, 22, 33, 45, 57, 70, 85, 100)
 _SKEW = 18
+# In a tangle, wide detours score better and read worse.
+_CHORD_BEND, _NEAR_BEND = 33, 70
+_FREE_BULGE, _BULGE, _BENT_UPWARD = 95.0, 0.4, 0.25
 _BENDING, _ASYMMETRY, _FLAT, _SWERVE = 1.6, 0.1, 2.5, 9.0
 _BENT_ADVANCE, _BENT_NEXT = 5.0, 14.0
 _WRONG_SIDE, _WRONG_SIDE_IN_ROW, _BIRTH_BELOW = 1.5, 5.0, 7.0
@@ -28,7 +31,7 @@ class Shapes(NamedTuple):
 
 
 @cache
-def _bend_table(thorough: bool) -> tuple[Floats, ...]:
+def _bend_table(thorough: bool, most_bend: int) -> tuple[Floats, ...]:
     """Angles from the chord at both ends, handle lengths as shares of it, and charges."""
     rows = [(0.0, 0.0, 1.0, 0.0)]
     for side in (1, -1):
@@ -42,6 +45,7 @@ def _bend_table(thorough: bool) -> tuple[Floats, ...]:
             for a, b in ((45, 8), (8, 45), (75, 25), (25, 75)):
                 rows.append((side * a, side * b, 1.0, _ASYMMETRY * abs(a - b)))
             rows += [(side * a, side * a, 1.5, _SWERVE) for a in (70, 100, 125)]
+    rows = [row for row in rows if max(abs(row[0]), abs(row[1])) <= most_bend]
     leave, arrive, fullness, charge = np.array(rows).T
     leave, arrive = np.radians(leave), np.radians(arrive)
     circular = 1 / (3 * np.cos(np.minimum(np.abs(leave + arrive) / 4, 0.62)) ** 2)
@@ -50,7 +54,13 @@ def _bend_table(thorough: bool) -> tuple[Floats, ...]:
 
 def between(sketch: Sketch, centres: Points, link: Link, in_row: bool, thorough: bool) -> Shapes:
     """Straight, or one cubic that is normal to both rims."""
-    leave, arrive, handle, charge = _bend_table(thorough)
+    apart = min(
+        (link.source - link.target) % sketch.size, (link.target - link.source) % sketch.size
+    )
+    most_bend = (
+        (_NEAR_BEND if apart <= 2 else _CHORD_BEND) if sketch.is_tangle and sketch.size > 7 else 180
+    )
+    leave, arrive, handle, charge = _bend_table(thorough, most_bend)
     source, target = centres[link.source], centres[link.target]
     chord = unit(target - source)
     out, back = chord * np.exp(1j * leave), -chord * np.exp(-1j * arrive)
@@ -59,8 +69,11 @@ def between(sketch: Sketch, centres: Points, link: Link, in_row: bool, thorough:
     curves = np.stack([start, start + reach * out, end + reach * back, end], axis=-1)[:, None]
     bent, to_the_left = (leave != 0) | (arrive != 0), leave + arrive > 0
     costs = charge + to_the_left * (_WRONG_SIDE_IN_ROW if in_row else _WRONG_SIDE)
+    bulge = 0.375 * reach * np.abs(np.sin(leave) + np.sin(arrive))
+    costs = costs + _BULGE * np.maximum(bulge - _FREE_BULGE, 0)
     if link.advances:
         costs = costs + bent * (_BENT_NEXT if link.target == link.source + 1 else _BENT_ADVANCE)
+        costs = costs + _BENT_UPWARD * bulge * to_the_left
     elif link.is_birth and link.source > link.target:
         costs = costs + to_the_left * _BIRTH_BELOW
     return Shapes(curves, costs)

@@ -7,7 +7,7 @@ from lcgraph.renderer.layout.sketch import FEW_ARCS, Sketch
 from lcgraph.renderer.layout.trunks import Trunk, trunk_schemes
 
 _FINALISTS, _MOST_FINALISTS = 3, 7
-_SHAKES, _MOST_ARCS_SHAKEN = 24, 60
+_SHAKES, _MOST_ARCS_SHAKEN = 16, 60
 # Positions must not depend on real labels or weights, so every arc tries this label and width.
 _DUMMY_LABEL, _DUMMY_WIDTH = (23.0, 6.0), 1.4
 _UNLABELLED, _UNLABELLED_IN_A_CROWD = 45.0, 14.0
@@ -24,7 +24,7 @@ def best_routing(sketch: Sketch, proposals: list[Proposal]) -> Router:
     ]
     if sketch.size > _LARGE and any(trunks for _, trunks in plans):
         plans = [plan for plan in plans if plan[1]]
-    if len(plans) == 1:
+    if len(plans) == 1 or _is_plain(sketch, *plans[0]):
         return _routed(sketch, *plans[0])
     ranked = sorted(plans, key=lambda plan: _first_impression(sketch, *plan))
     # The plainest layout is at its worst before it is refined, so it always gets a full try.
@@ -44,13 +44,21 @@ def best_routing(sketch: Sketch, proposals: list[Proposal]) -> Router:
     return best
 
 
+def _is_plain(sketch: Sketch, proposal: Proposal, trunks: list[Trunk]) -> bool:
+    """Whether a row draws the graph so simply that no search could better it."""
+    if proposal.centres.imag.any() or any(len(fan) > 3 for fan in sketch.fans):
+        return False
+    skips = any(link.target > link.source + 1 for link in sketch.links)
+    returns = {link.target for link in sketch.links if link.source > link.target + 1}
+    return not skips and not trunks and len(returns) <= 1 and len(sketch.links) <= 3 * sketch.size
+
+
 def _charge(proposal: Proposal, trunks: list[Trunk]) -> float:
     return proposal.charge - _TRUNK_BONUS * sum(len(trunk.joins) for trunk in trunks)
 
 
 def _first_impression(sketch: Sketch, proposal: Proposal, trunks: list[Trunk]) -> float:
     router = Router(sketch, proposal.centres, trunks, thorough=False)
-    router.sweep(router.order)
     return round(router.cost() + _charge(proposal, trunks), 2)
 
 

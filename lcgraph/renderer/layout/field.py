@@ -15,7 +15,7 @@ _MARGIN = 190.0
 # Height and squared width of a narrow bell, which prices crossings, and a wide one, for elbow room.
 _BELLS = ((0.62, 10.6), (0.04, 84.5))
 _BELL_REACH = 18.0
-_POINTS_PER_PATCH = 40
+_POINTS_PER_PATCH = 64
 _FENCE = 60.0
 
 

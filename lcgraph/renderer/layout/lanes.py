@@ -7,15 +7,15 @@ import numpy as np
 from lcgraph.renderer.layout.curves import Points
 from lcgraph.renderer.layout.sketch import Sketch
 
-_BEAM, _KEPT = 36, 5
+_BEAM, _KEPT = 36, 9
 _LANES = (0, 1, -1)
 _LANE_HEIGHT = 0.7
 # Arcs that do not advance can bend round what is in their way, so they count for less.
 _RETURN_WEIGHT = 0.4
 _CROSSING, _THROUGH_STAGE, _LENGTH = 4.0, 2.2, 0.7
-_SAME_COLUMN, _STEP_BACK, _BREEDER_BELOW = 1.3, 0.5, 0.12
+_SAME_COLUMN, _STEP_BACK, _BREEDER_BELOW = 5.0, 0.5, 0.12
 _LOPSIDED, _LAST_OFF_CENTRE = 0.3, 0.9
-_CHARGE_FOR_SHAPE = 5.0
+_CHARGE_FOR_SHAPE = 6.0
 
 _Grid = tuple[complex, ...]
 

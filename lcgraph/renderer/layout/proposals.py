@@ -15,12 +15,12 @@ _LANE_STAGES, _FOLD_STAGES = 14, 8
 _ROW_GAP = 27.0
 _FOLD_GAPS = (31.0, 48.0)
 _LANE_GAP = 36.0
-_LANE_RISES = (0.62, 0.85)
+_LANE_RISE = 0.72
 _MOST_IN_A_RANK = 4
 # Rims of the rows that a trunk runs between, and of those that only loops stand between.
 _TRUNK_GAP, _LOOP_GAP, _BARE_GAP = 66.0, 62.0, 34.0
 # What a plainer arrangement is worth, in the router's costs.
-_ROW_BONUS, _FOLD_BONUS, _RING_CHARGE = 16.0, 1.5, 3.0
+_ROW_BONUS, _FOLD_BONUS, _RING_CHARGE = 16.0, 1.5, 7.0
 _OVERHANG_CHARGE = 2.0
 
 
@@ -51,12 +51,11 @@ def _shapes(sketch: Sketch) -> Iterator[tuple[Points, float]]:
             zigzag = row - 1j * (np.arange(size) % 2)
             yield _lanes(sketch, zigzag, 1.4), 0.0
             for grid, charge in lane_grids(sketch):
-                for rise in _LANE_RISES:
-                    yield _lanes(sketch, grid, rise), charge
+                yield _lanes(sketch, grid, _LANE_RISE), charge
         if size >= _FOLD_STAGES or size * (2 * sketch.radii[0] + _ROW_GAP) > sketch.page:
             for ranks in _rankings(sketch):
                 for gap in _FOLD_GAPS:
-                    yield _fold(sketch, ranks, gap), -_FOLD_BONUS * size
+                    yield _fold(sketch, ranks, gap), -_FOLD_BONUS * size * (size >= _FOLD_STAGES)
     yield -np.exp(-2j * np.pi * np.arange(size) / size), _RING_CHARGE * size
 
 

@@ -1,6 +1,6 @@
 """All that a layout may know: who is joined to whom, and how much room there is."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ from lcgraph.model.arc import REPRODUCTION
 FEW_ARCS = 25
 _RING_STAGES, _RING_DENSITY = 7, 4.5
 _SHARE_WORTH_REORDERING = 0.25
+_HUB_ARCS = 5
 
 
 class Link(NamedTuple):
@@ -95,8 +96,20 @@ def life_order(size: int, links: Sequence[Link]) -> list[int]:
     new_back, new_births_forward = against_the_flow(sorted_order, links)
     clearly_better = back - new_back > _SHARE_WORTH_REORDERING * survival.number_of_edges()
     if clearly_better or (new_births_forward < births_forward and new_back < back):
-        return sorted_order
-    return declared
+        return _hub_first(sorted_order, links)
+    return _hub_first(declared, links)
+
+
+def _hub_first(order: list[int], links: Sequence[Link]) -> list[int]:
+    """Where long chains all drain into one stage, they start from it and return along a trunk."""
+    arrivals = Counter(link.target for link in links if not link.is_loop)
+    (hub, most), (_, next_most) = [*arrivals.most_common(2), (0, 0), (0, 0)][:2]
+    from_before = sum(
+        link.target == hub and order.index(link.source) < order.index(hub) for link in links
+    )
+    if from_before >= _HUB_ARCS and most >= 3 * next_most and len(order) > 2 * _HUB_ARCS:
+        return [hub, *(stage for stage in order if stage != hub)]
+    return order
 
 
 def against_the_flow(order: Sequence[int], links: Sequence[Link]) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from matplotlib import font_manager
@@ -193,19 +194,29 @@ def _joined(left: Line, right: Line) -> Line:
     return (*left[:-1], replace(left[-1], text=f"{left[-1].text} {right[0].text}"), *right[1:])
 
 
+def breaks_in(line: Line) -> tuple[list[int], list[int]]:
+    """Where a formula may break outside its brackets: between terms, and between factors."""
+    depth, terms, factors = 0, [], []
+    for at, run in enumerate(line):
+        if at and not depth and not run.script:
+            if run.text in ("+", "−"):
+                terms.append(at)
+            elif run.text == "/" or (run.pad and line[at - 1].text not in ("+", "−", "·")):
+                factors.append(at)
+        depth += (run.text == "(") - (run.text == ")")
+    return terms, factors
+
+
 def pieces_of(line: Line, width: float) -> list[Line]:
-    """The line cut wherever it may break, and further until no piece is wider than `width`."""
+    """The line cut, at the best places first, until no piece is wider than `width`."""
     if line_width(line) <= width:
         return [line]
-    pieces: list[Line] = []
-    for run in line:
-        if not run.math:
-            pieces += [(Run(part),) for word in run.text.split() for part in _cut(word, width)]
-        elif pieces and (run.script or (not run.pad and line_width((*pieces[-1], run)) <= width)):
-            pieces[-1] += (run,)
-        else:
-            pieces.append((run,))
-    return pieces
+    if len(line) == 1:
+        return [(Run(part),) for word in line[0].text.split() for part in _cut(word, width)]
+    terms, factors = breaks_in(line)
+    anywhere = [at for at, run in enumerate(line) if at and run.pad and not run.script]
+    edges = [0, *(terms or factors or anywhere or [len(line) // 2]), len(line)]
+    return [piece for a, b in pairwise(edges) for piece in pieces_of(line[a:b], width)]
 
 
 def _cut(word: str, width: float) -> list[str]:

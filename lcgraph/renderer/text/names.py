@@ -21,6 +21,8 @@ _MOST_WORDS = 9
 # The half-width that a stage may take, by the number of stages across a full page.
 _STAGES, _HALF_WIDTHS = (3, 4, 5, 6, 8, 12, 20), (44, 38, 33, 29, 23, 18, 14)
 _SHARE_ABBREVIATED = 1 / 3
+# Not after a sign such as <, nor before the number in "Class 3: large".
+_BREAK = re.compile(r"(?<![<>≤≥=]) (?!\w{1,3}:)")
 _NUMBERED = re.compile(r"(\D*?)(\d+\+?)(\D*)")
 
 
@@ -62,7 +64,7 @@ def _fitted(texts: Sequence[str], limit: float) -> tuple[list[Block], tuple[floa
 
 def _wraps(text: str, aspect: float) -> list[tuple[float, Block]]:
     """The best wrap on one line, two and three, each with the half-width that it needs."""
-    parts = text.split(" ")
+    parts = _BREAK.split(text)
     ways = []
     for count in range(min(_MOST_LINES, len(parts)) if len(parts) <= _MOST_WORDS else 1):
         blocks = [
@@ -95,10 +97,22 @@ def _shortenings(names: Sequence[str], limit: float) -> Iterator[tuple[list[str]
         yield [match[2] for match in numbered if match], [f"Stages: {names[0]} to {names[-1]}"]
     yield _without_shared_words(names)
     too_long = {name for name in names if _fitted([name], limit) is None}
+    heads = {name: re.split(r"[(:,;\[]", name)[0].strip() or name for name in names}
+    yield _keyed([heads[name] if name in too_long else name for name in names], names)
+    yield _keyed([heads[name] for name in names], names)
+    if 2 * sum(map(bool, numbered)) >= len(names):
+        yield _by_initials(names, numbered)
     if len(too_long) <= len(names) * _SHARE_ABBREVIATED:
-        texts = [_initials(name) if name in too_long else name for name in names]
-        yield texts, [f"{t} = {name}" for t, name in zip(texts, names, strict=True) if t != name]
+        yield _keyed([_initials(heads[n]) if n in too_long else n for n in names], names)
     yield _by_initials(names, numbered)
+
+
+def _keyed(texts: list[str], names: Sequence[str]) -> tuple[list[str], list[str]]:
+    pairs = [(text, name) for text, name in zip(texts, names, strict=True) if text != name]
+    return texts, [
+        name if re.match(re.escape(text) + r" ?[(:,;\[]", name) else f"{text} = {name}"
+        for text, name in pairs
+    ]
 
 
 def _without_shared_words(names: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -112,10 +126,8 @@ def _without_shared_words(names: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def _initials(name: str) -> str:
-    parts = re.findall(r"[^\W\d_]+|\d+", re.split(r"[(:,]", name)[0])
-    if len(parts) == 1 and len(parts[0]) > _MOST_LINES + 2:
-        return parts[0][:4] + "."
-    return "".join(part if part.isdigit() else part[0].upper() for part in parts[:4]) or name
+    parts = re.findall(r"[^\W\d_]+|\d+", name)[:4]
+    return "".join(part if part.isdigit() else part[0].upper() for part in parts) or name
 
 
 def _by_initials(
@@ -141,4 +153,4 @@ def _by_position(names: Sequence[str]) -> tuple[list[str], list[str]]:
     if any(own and own[0] != text for own, text in zip(first_numbers, texts, strict=True)):
         few = len(names) <= len(string.ascii_uppercase)
         texts = list(string.ascii_uppercase[: len(names)]) if few else [f"S{t}" for t in texts]
-    return texts, [f"{t} = {name}" for t, name in zip(texts, names, strict=True) if t != name]
+    return _keyed(texts, names)

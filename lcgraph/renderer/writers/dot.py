@@ -26,7 +26,7 @@ def digraph(scene: Scene, transparent: bool) -> graphviz.Digraph:
             "bgcolor": "transparent" if transparent else "white",
             "notranslate": "true",
         },
-        node_attr={"fontname": "Times", "fixedsize": "true", "style": "filled", "color": INK},
+        node_attr={"fontname": "Times", "fixedsize": "shape", "style": "filled", "color": INK},
         edge_attr={"fontname": "Times"},
     )
     names = _identifiers(scene)

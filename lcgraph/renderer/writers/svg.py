@@ -7,7 +7,7 @@ from lcgraph.renderer.style import INK
 from lcgraph.renderer.text.lettering import set_line
 from lcgraph.renderer.writers.coordinates import pair, short
 
-# All of these have the widths of Times, so labels keep their places on any machine.
+# All but the last have the widths of Times.
 _FONTS = "STIXGeneral, 'Times New Roman', Times, 'Liberation Serif', 'Nimbus Roman', serif"
 
 
@@ -52,9 +52,10 @@ def _element(mark: Mark, height: float) -> str:
 
 
 def _text(writing: Writing, at: complex) -> str:
-    """Runs follow one another by offsets, so that another font cannot make them collide."""
+    """Runs follow one another by offsets, within a set length: no other font can spoil them."""
     looks = f'font-size="{short(writing.size)}" fill="{writing.color}"'
     looks += ' font-weight="bold"' * writing.bold + ' text-anchor="middle"' * writing.centred
+    looks += f' textLength="{short(writing.width)}" lengthAdjust="spacingAndGlyphs"'
     spans, rise = [], 0.0
     for placed in set_line(writing.line, writing.bold).runs:
         changes = ' font-style="italic"' * placed.run.italic

@@ -1,0 +1,135 @@
+import json
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pypdf
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+import lcgraph as lc
+from tests.cases import cycle_of
+
+SUFFIXES = ["svg", "pdf", "png", "dot", "tex"]
+NAMES = ['"q"', "$x$", r"a\N", "<b>", "5%", "Été", "a&b", "{_}#"]
+
+
+def needs(program):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed")
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    pairs = zip(NAMES, NAMES[1:] + NAMES[:1], strict=True)
+    edges = [(a, b, {"survival": "beta_1^2 * σ * (1 - P_a)"}) for a, b in pairs]
+    edges.append((NAMES[0], NAMES[0], {"fertility": 1, "label": r"<i>\input{x}"}))
+    return lc.draw(cycle_of(*edges), title="<T> & 100%", highlight=[0, 8])
+
+
+@pytest.fixture(scope="module")
+def jay():
+    return lc.draw(lc.example("scrub_jay"), weight="elasticity")
+
+
+def text_of_pdf(path):
+    return pypdf.PdfReader(path).pages[0].extract_text()
+
+
+def svg_texts(source):
+    return [
+        "".join(text.itertext()) for text in ElementTree.fromstring(source).findall(".//{*}text")
+    ]
+
+
+def test_names_stay_text_in_svg(awkward):
+    assert {*NAMES, "<T> & 100%", r"<i>\input{x}"} <= set(svg_texts(awkward._repr_svg_()))
+
+
+def test_pdf_has_real_text_in_embedded_fonts(awkward, tmp_path):
+    awkward.save(tmp_path / "a.pdf")
+    assert all(name in text_of_pdf(tmp_path / "a.pdf") for name in NAMES)
+    page = pypdf.PdfReader(tmp_path / "a.pdf").pages[0]
+    assert (page.mediabox.width, page.mediabox.height) == pytest.approx(awkward.size, abs=0.01)
+    for font in page["/Resources"]["/Font"].values():
+        assert "/FontFile2" in font.get_object()["/DescendantFonts"][0]["/FontDescriptor"]
+
+
+@needs("pdflatex")
+def test_tikz_compiles_to_one_page_with_the_names(awkward, tmp_path):
+    awkward.save(tmp_path / "a.tex")
+    command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "a.tex"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert len(pypdf.PdfReader(tmp_path / "a.pdf").pages) == 1
+    assert all(name in text_of_pdf(tmp_path / "a.pdf") for name in NAMES)
+    assert awkward.to_tikz() in (tmp_path / "a.tex").read_text(encoding="utf-8")
+
+
+@needs("dot")
+def test_graphviz_keeps_the_layout_and_the_names(awkward, jay):
+    def rendered(diagram, kind):
+        source = diagram.to_graphviz().source.encode()
+        return subprocess.run(["dot", f"-T{kind}"], input=source, capture_output=True, check=True)
+
+    assert {*NAMES, r"<i>\input{x}"} <= set(svg_texts(rendered(awkward, "svg").stdout))
+    result = rendered(jay, "json")
+    assert result.stderr == b""
+    theirs = np.array(
+        [node["pos"].split(",") for node in json.loads(result.stdout)["objects"]], float
+    )
+    ours = np.array([np.reshape(box, (2, 2)).mean(axis=0) for box in jay.nodes.values()])
+    assert theirs - theirs[0] == pytest.approx(ours - ours[0], abs=0.1)
+
+
+def test_another_process_writes_the_same_bytes(jay, tmp_path):
+    script = (
+        "import lcgraph as lc; d = lc.draw(lc.example('scrub_jay'), weight='elasticity')\n"
+        f"for suffix in {SUFFIXES}: d.save(f'other.{{suffix}}')"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    settings = {"savefig.bbox": "tight", "font.size": 30, "text.usetex": True, "pdf.fonttype": 3}
+    with matplotlib.rc_context(settings):
+        before = dict(matplotlib.rcParams.copy())
+        for suffix in SUFFIXES:
+            jay.save(tmp_path / f"own.{suffix}")
+            assert (tmp_path / f"own.{suffix}").read_bytes() == (
+                tmp_path / f"other.{suffix}"
+            ).read_bytes()
+        assert dict(matplotlib.rcParams.copy()) == before
+
+
+def test_png_has_the_asked_resolution_and_ink_in_every_label_box(jay, tmp_path):
+    jay.save(tmp_path / "a.PNG", dpi=144, transparent=True)
+    opacity = imread(tmp_path / "a.PNG", format="png")[::-1, :, 3]
+    assert opacity.shape[::-1] == pytest.approx(np.multiply(jay.size, 2), abs=1)
+    assert opacity[0, 0] == 0
+    for arc in jay.arcs:
+        x0, y0, x1, y1 = (round(2 * value) for value in arc.label_box)
+        assert opacity[y0:y1, x0:x1].mean() > 0.1
+
+
+def test_plot_draws_into_given_axes_and_scales_its_text(jay):
+    sizes = []
+    for inches in (3, 6):
+        figure = Figure(figsize=(inches, inches))
+        ax = figure.add_subplot()
+        assert jay.plot(ax) is ax
+        figure.draw_without_rendering()
+        sizes.append(ax.texts[0].get_fontsize())
+    assert sizes[1] == pytest.approx(2 * sizes[0])
+
+
+def test_mono_has_no_colour_and_slides_have_large_type():
+    condor = lc.example("condor")
+    mono = lc.draw(condor, style="mono")._repr_svg_()
+    assert "stroke-dasharray" in mono
+    assert "#D55E00" not in mono
+    assert 'font-size="14"' in lc.draw(condor, style="slide")._repr_svg_()
+
+
+def test_an_unknown_suffix_is_refused(jay, tmp_path):
+    with pytest.raises(lc.ModelError, match="'.svg'"):
+        jay.save(tmp_path / "a.jpg")
