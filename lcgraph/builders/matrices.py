@@ -9,10 +9,10 @@ from lcgraph.model.errors import ModelError, listing
 from lcgraph.model.expression import Expression, Value, add, as_value, subtract, text_of
 from lcgraph.model.life_cycle import LifeCycle, assemble
 from lcgraph.model.limits import ROUNDING
+from lcgraph.model.parser import MISSING_WORDS
 
 Cells = dict[tuple[int, int], Value]
 
-_MISSING_WORDS = ("NA", "NaN", "nan", "N/A", "n/a", "NULL", "None", "Inf", "inf")
 _CANCELLATION_NOISE = 1e-13
 
 
@@ -126,7 +126,7 @@ def _place(at: tuple[int, int], names: list[Stage]) -> str:
 
 
 def _read_cell(cell: Any, place: str) -> Value:
-    if isinstance(cell, str) and cell.strip() in _MISSING_WORDS:
+    if isinstance(cell, str) and cell.strip() in (*MISSING_WORDS, "Inf", "inf"):
         raise ModelError(f"{place} is {cell.strip()}, which is no rate. Give one, or 0 for no arc.")
     value = as_value(cell, place)
     if not isinstance(value, Expression) and not 0 <= value < float("inf"):

@@ -1,7 +1,8 @@
 """The errors that users see, and the wording that they share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
+from typing import Any
 
 
 class LifeCycleError(ValueError):
@@ -43,3 +44,13 @@ def unknown(what: str, word: object, known: Iterable[object]) -> ModelError:
     hint = "" if match is None else f" Did you mean {match!r}?"
     choices = f" Choose from {listing(known, 12)}." if known else " There are none to choose from."
     return ModelError(f"There is no {what} {word!r}.{hint}{choices}")
+
+
+def one_or_more(given: Any, known: Collection[Any], what: str) -> list[Any]:
+    """One name or several, each of which must be known."""
+    lone = isinstance(given, str) or not isinstance(given, Iterable)
+    names = [given] if lone or (isinstance(given, tuple) and given in known) else list(given)
+    for name in names:
+        if not isinstance(name, Hashable) or name not in known:
+            raise unknown(what, name, known)
+    return list(dict.fromkeys(names))

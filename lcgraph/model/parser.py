@@ -12,12 +12,15 @@ from lcgraph.model.syntax import Call, Count, Name, Node, Number, Power, Product
 RESERVED_NAME = "λ"
 NAME_PATTERN = r"[^\W\d][\w\u0300-\u036f]*"
 
+QUOTED_PATTERN = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+# What other programs write for a gap. As an expression, each would be taken for a parameter.
+MISSING_WORDS = ("NA", "NaN", "nan", "NAN", "N/A", "n/a", "NULL", "null", "None", "<NA>", "#N/A")
 _UNARY_FUNCTIONS = ("exp", "log", "sqrt")
 FUNCTIONS = (*_UNARY_FUNCTIONS, "min", "max", "count")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     rf"|(?P<name>{NAME_PATTERN})"
-    r"""|(?P<quoted>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
+    rf"|(?P<quoted>{QUOTED_PATTERN})"
     r"|(?P<sign>\*\*|\S)",
     re.DOTALL,
 )
@@ -35,6 +38,10 @@ class Token(NamedTuple):
 def normalise(text: str) -> str:
     """The spelling under which names are compared."""
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+
+
+def unquoted(text: str) -> str:
+    return re.sub(r"""\\([\\"'])""", r"\1", text[1:-1])
 
 
 def parse(text: str, tokens: list[Token] | None = None) -> Node:
@@ -172,7 +179,7 @@ class _Parser:
                 raise self._unexpected(self.tokens[-1], "quotes round the stage's name, or ')'")
             token = self.tokens.pop()
             if token.kind == "quoted":
-                stages.append(re.sub(r"""\\([\\"'])""", r"\1", token.text[1:-1]))
+                stages.append(unquoted(token.text))
             elif token.kind in ("name", "number"):
                 stages.append(token.text)
             else:

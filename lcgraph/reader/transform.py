@@ -1,7 +1,7 @@
 """The z-transformed graph, and Mason's reductions of it."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -9,7 +9,7 @@ import networkx as nx
 import sympy
 
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import ModelError, unknown
+from lcgraph.model.errors import ModelError, one_or_more
 from lcgraph.model.life_cycle import CycleLike, as_cycle, details
 from lcgraph.model.symbolic import to_sympy
 from lcgraph.reader.bypass import Link, absorption, bypassed, links_between
@@ -99,14 +99,10 @@ def eliminate(z: CycleLike, stages: Iterable[Stage]) -> nx.DiGraph:
 
 
 def _chosen(z: nx.DiGraph, stages: Any) -> list[Stage]:
-    lone = isinstance(stages, str) or not isinstance(stages, Iterable) or stages in z
-    names = [stages] if lone else list(stages)
-    for name in names:
-        if not isinstance(name, Hashable) or name not in z:
-            raise unknown("stage", name, z)
-    if names and len(set(names)) == len(z):
+    names = one_or_more(stages, z, "stage")
+    if names and len(names) == len(z):
         raise ModelError("Eliminating every stage would leave no graph. Keep at least one.")
-    return list(dict.fromkeys(names))
+    return names
 
 
 def _as_transformed(z: CycleLike) -> nx.DiGraph:

@@ -1,0 +1,100 @@
+"""A user's table as columns, found by their headers in any letter case."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from lcgraph.model.errors import ModelError, closest, listing
+from lcgraph.model.expression import Expression, Value, as_value
+from lcgraph.model.life_cycle import assemble, read_parameters, values_of
+from lcgraph.model.parser import MISSING_WORDS
+
+
+def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip() or cell.strip() in MISSING_WORDS
+    return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
+
+
+class Columns:
+    """`name` is the table in a message: "the life table"."""
+
+    def __init__(self, table: Any, name: str) -> None:
+        self.name = name
+        if isinstance(table, pd.DataFrame):
+            named = [level for level in table.index.names if level not in (None, *table.columns)]
+            pairs = list((table.reset_index(named) if named else table).items())
+        elif isinstance(table, Mapping):
+            pairs = list(table.items())
+        elif isinstance(table, list) and all(isinstance(row, Mapping) for row in table):
+            pairs = list(pd.DataFrame(table, dtype=object).items())
+        else:
+            raise ModelError(
+                f"A {type(table).__name__} cannot be {name}. Give a DataFrame or a dict of columns."
+            )
+        self.headers = [header for header, _ in pairs]
+        self.cells = [self._listed(header, column) for header, column in pairs]
+        self.size = len(self.cells[0]) if pairs else 0
+        for header, column in zip(self.headers, self.cells, strict=True):
+            if len(column) != self.size:
+                raise ModelError(
+                    f"The column {header!r} of {name} has {len(column)} cells, but "
+                    f"{self.headers[0]!r} has {self.size}. Give each a cell in every row."
+                )
+        if not self.size:
+            raise ModelError(f"There are no rows in {name}.")
+
+    def _listed(self, header: Any, column: Any) -> list[Any]:
+        if not pd.api.types.is_list_like(column) or isinstance(column, Mapping | set):
+            raise ModelError(
+                f"The column {header!r} of {self.name} is no list. Give a cell per row."
+            )
+        return list(column.tolist() if hasattr(column, "tolist") else column)
+
+    def position(self, word: str) -> int | None:
+        spellings = [str(header).strip() for header in self.headers]
+        found = [at for at, text in enumerate(spellings) if text.casefold() == word.casefold()]
+        # Life tables may have both lx and Lx, which differ in meaning.
+        found = [at for at in found if spellings[at] == word] or found
+        if len(found) > 1:
+            raise ModelError(f"There are two columns {word!r} in {self.name}. Keep one.")
+        return found[0] if found else None
+
+    def column(self, word: str) -> list[Any]:
+        at = self.position(word)
+        if at is None:
+            near = closest(word, map(str, self.headers))
+            hint = f"Rename {near!r}" if near else "Add it"
+            raise ModelError(
+                f"There is no column {word!r} in {self.name}, only {listing(self.headers)}. {hint}."
+            )
+        return self.cells[at]
+
+    def place(self, word: str, row: int) -> str:
+        return f"The {word} in row {row + 1} of {self.name}"
+
+    def values(self, word: str, rows: Sequence[int] | None = None) -> list[Value]:
+        """Numbers of 0 or more, or expressions."""
+        cells, values = self.column(word), []
+        for row in range(self.size) if rows is None else rows:
+            if is_blank(cells[row]):
+                raise ModelError(f"{self.place(word, row)} is missing. Give a number.")
+            value = as_value(cells[row], self.place(word, row))
+            if not isinstance(value, Expression) and not 0 <= value < math.inf:
+                raise ModelError(
+                    f"{self.place(word, row)} is {value:g}. Give a finite number of 0 or more."
+                )
+            values.append(value)
+        return values
+
+
+def as_numbers(values: Sequence[Value], parameters: Mapping[str, Any] | None) -> list[float]:
+    """The values as numbers; NaN for an expression that lacks a parameter."""
+    formulas = {f"_cell{at}": v for at, v in enumerate(values) if isinstance(v, Expression)}
+    given = values_of(assemble([0], [], read_parameters(parameters) | formulas))
+    return [
+        float(given.value_of(f"_cell{at}") if isinstance(value, Expression) else value)
+        for at, value in enumerate(values)
+    ]

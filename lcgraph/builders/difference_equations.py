@@ -1,0 +1,203 @@
+"""A life cycle from linear difference equations."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from lcgraph.builders.linear_terms import Term, linear_terms, split_by_names
+from lcgraph.model.arc import FERTILITY, SURVIVAL, UNKNOWN_KIND, Stage, make_arc
+from lcgraph.model.errors import LifeCycleError, ModelError, one_or_more, unknown
+from lcgraph.model.expression import (
+    Expression,
+    Value,
+    add,
+    as_name,
+    from_tree,
+    names_in,
+    subtract,
+    tree_of,
+)
+from lcgraph.model.life_cycle import LifeCycle, assemble, read_parameters
+from lcgraph.model.parser import (
+    FUNCTIONS,
+    NAME_PATTERN,
+    QUOTED_PATTERN,
+    normalise,
+    parse,
+    scan,
+    unquoted,
+)
+from lcgraph.model.syntax import Node, Sum
+
+_REFERENCE = re.compile(
+    rf"(?P<name>{NAME_PATTERN})\s*(?:\[\s*(?P<index>-?[0-9]+|{QUOTED_PATTERN})\s*\]\s*)?\("
+    rf"|{QUOTED_PATTERN}|[0-9.]+(?:[eE][+-]?[0-9]+)?"
+)
+_PIECES = re.compile(rf"{QUOTED_PATTERN}|#.*|[;\n]|[^\"'#;\n]+|.")
+_OPERATORS = tuple("+-−*/^=")
+_ROUND = dict(zip("[]{}", "()()", strict=True))
+
+
+class _Reference(NamedTuple):
+    """A stage at a time, as in ``n(t-3)``."""
+
+    stage: Stage
+    time: Node
+    text: str
+
+
+class _Equation(NamedTuple):
+    line: int
+    left: _Reference
+    terms: list[tuple[_Reference, Value]]
+
+
+def from_equations(
+    text: str,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    fertility: Iterable[str] | None = None,
+) -> LifeCycle:
+    """A life cycle from linear difference equations, one for each stage.
+
+    A term that lags the left side by d steps is an arc of duration d. A stage whose name is no
+    plain word is written ``n["1st year"](t)`` or ``n[2](t)``. An equation goes on over the next
+    line if an operator stands at the break, and ``#`` starts a comment.
+
+    Parameters
+    ----------
+    fertility
+        Parameters that mark reproduction: terms that hold one are fertility, and the rest
+        survival. Without it, the arcs' kinds are unknown.
+
+    Examples
+    --------
+    >>> cycle = lc.from_equations("n(t+1) = P*n(t) + F*s*n(t-3)", fertility=["F"])
+    >>> [(arc.kind, arc.rate, arc.duration) for arc in cycle.arcs]
+    [('survival', 'P', 1), ('fertility', 'F*s', 4)]
+    """
+    if not isinstance(text, str):
+        raise ModelError(f"The equations are a {type(text).__name__}. Give text, one on each line.")
+    equations: dict[Stage, _Equation] = {}
+    for line, written in _statements(text):
+        equation = _equation(line, written)
+        if (first := equations.setdefault(equation.left.stage, equation)) is not equation:
+            raise ModelError(
+                f"Lines {first.line} and {line} both give {first.left.stage!r}. Keep one."
+            )
+    if not equations:
+        raise ModelError("There is no equation. Give one such as n(t+1) = P*n(t) + F*n(t-1).")
+    given = read_parameters(parameters)
+    marks = None if fertility is None else _marks(fertility, equations.values(), given)
+    rates: dict[tuple[Stage, Stage, str, Node], list[Value]] = {}
+    for target, equation in equations.items():
+        for reference, rate in equation.terms:
+            if reference.stage not in equations:
+                cause = unknown("equation for", reference.stage, equations)
+                raise ModelError(f"Line {equation.line} has the term {reference.text}. {cause}")
+            duration = tree_of(_lag(equation, reference))
+            parts = (
+                [(UNKNOWN_KIND, rate)]
+                if marks is None
+                else zip((FERTILITY, SURVIVAL), split_by_names(rate, marks), strict=True)
+            )
+            for kind, part in parts:
+                if part != 0:
+                    rates.setdefault((reference.stage, target, kind, duration), []).append(part)
+    arcs = [make_arc(*key[:3], add(parts), from_tree(key[3])) for key, parts in rates.items()]
+    return assemble(equations, arcs, given)
+
+
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    """Each equation without comments, with the line on which it starts."""
+    lines = [(1, "")]
+    for piece in _PIECES.findall(text):
+        number, written = lines[-1]
+        if piece in ";\n":
+            lines.append((number + (piece == "\n"), ""))
+        elif not piece.startswith("#"):
+            lines[-1] = number, written + piece
+    start, joined = 0, ""
+    for number, written in [(number, line.strip()) for number, line in lines if line.strip()]:
+        unfinished = joined.endswith(_OPERATORS) or joined.count("(") > joined.count(")")
+        if joined and (written.startswith(_OPERATORS) or (unfinished and "=" not in written)):
+            joined += f" {written}"
+            continue
+        if joined:
+            yield start, joined
+        start, joined = number, written
+    if joined:
+        yield start, joined
+
+
+def _equation(line: int, written: str) -> _Equation:
+    try:
+        masked, references = _without_references(written)
+        left, sign, right = masked.partition("=")
+        if not sign or left.strip() not in references:
+            raise ModelError("write one stage on the left of '=', as in n(t+1) = P*n(t).")
+        own = references[left.strip()]
+        clock = names_in(from_tree(own.time))
+        if len(clock) != 1:
+            raise ModelError(f"{own.text} needs a time such as t or t+1.")
+        shown = written.partition("=")[2].strip()
+        tokens = [token._replace(text=_ROUND.get(token.text, token.text)) for token in scan(right)]
+        texts = {name: reference.text for name, reference in references.items()}
+        terms: list[Term] = linear_terms(parse(shown, tokens), texts, clock[0])
+    except LifeCycleError as error:
+        raise type(error)(f"Line {line} of the equations: {error}") from None
+    return _Equation(line, own, [(references[name], rate) for name, rate in terms])
+
+
+def _without_references(written: str) -> tuple[str, dict[str, _Reference]]:
+    """The text with a name of our own for each stage at a time."""
+    references: dict[str, _Reference] = {}
+    prefix = "_" * (2 + max(map(len, re.findall("_+", written)), default=0))
+    masked, done = "", 0
+    while match := _REFERENCE.search(written, done):
+        name, index, end = match["name"], match["index"], match.end()
+        if name is None or (name in FUNCTIONS and index is None):
+            masked, done = masked + written[done:end], end
+            continue
+        depth = 1
+        while depth and end < len(written):
+            depth, end = depth + (written[end] == "(") - (written[end] == ")"), end + 1
+        stage = name if index is None else unquoted(index) if index[0] in "\"'" else int(index)
+        placeholder = f"{prefix}{len(references)}"
+        time = parse(written[match.end() - 1 : end])
+        references[placeholder] = _Reference(stage, time, written[match.start() : end])
+        masked, done = f"{masked}{written[done : match.start()]} {placeholder} ", end
+    return masked + written[done:], references
+
+
+def _flat(node: Node, sign: int = 1) -> list[tuple[int, Node]]:
+    if isinstance(node, Sum):
+        return [term for own, part in node.terms for term in _flat(part, sign * own)]
+    return [(sign, node)]
+
+
+def _lag(equation: _Equation, reference: _Reference) -> Value:
+    now, then = (from_tree(Sum(tuple(_flat(at.time)))) for at in (equation.left, reference))
+    lag = subtract(now, then)
+    if set(names_in(now)) & set(names_in(lag)):
+        raise ModelError(
+            f"Line {equation.line} has the term {reference.text}, whose time is not "
+            f"{names_in(now)[0]} less a lag. To multiply, write {reference.stage}*(…)."
+        )
+    if not isinstance(lag, Expression) and lag < 0:
+        raise ModelError(
+            f"Line {equation.line} has the term {reference.text}, which is later than "
+            f"{equation.left.text}. A stage can depend only on the past."
+        )
+    return lag
+
+
+def _marks(fertility: Any, equations: Iterable[_Equation], given: Mapping[str, Value]) -> set[str]:
+    """The listed parameters, and those whose formulas hold one."""
+    values = [*(rate for equation in equations for _, rate in equation.terms), *given.values()]
+    known = dict.fromkeys(name for value in values for name in names_in(value))
+    listed = [normalise(fertility)] if isinstance(fertility, str) else [*map(as_name, fertility)]
+    marks = set(one_or_more(listed, known, "parameter in the equations named"))
+    while more := {name for name, v in given.items() if marks & set(names_in(v))} - marks:
+        marks |= more
+    return marks

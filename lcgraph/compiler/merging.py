@@ -1,0 +1,102 @@
+"""Merging stages, so that the growth rate and the stable distribution stay."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+
+from lcgraph.compiler.mixing import mixed
+from lcgraph.core.growth import shares
+from lcgraph.core.numbers import numbers
+from lcgraph.model.arc import Arc, Stage
+from lcgraph.model.errors import ModelError, UndefinedError, listing, one_or_more
+from lcgraph.model.expression import tree_of
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, assemble, details
+
+
+def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> LifeCycle:
+    """The life cycle with each ``{new: [old, …]}`` merged into one stage.
+
+    Arcs out of the old stages are averaged, weighted by the present stable distribution (Hooley
+    2000). λ and that distribution stay, but R0 and elasticities need not. Rates stay expressions
+    while the weights are numbers, so merge again after changing a parameter.
+
+    Raises
+    ------
+    UndefinedError
+        If the stages of a group hold nobody, or there is no stable distribution.
+
+    Examples
+    --------
+    >>> cycle = lc.from_matrix("[0 1 3; .5 0 0; 0 .5 .5]")
+    >>> merged = lc.merge_stages(cycle, {"adult": [2, 3]})
+    >>> merged.stages, round(lc.growth_rate(merged) / lc.growth_rate(cycle), 12)
+    ((1, 'adult'), 1.0)
+    """
+    cycle = as_cycle(cycle)
+    home = _homes(cycle, groups)
+    share = dict(zip(cycle.stages, shares(numbers(cycle)), strict=True))
+    members: dict[Stage, list[Stage]] = {}
+    for stage in cycle.stages:
+        members.setdefault(home[stage], []).append(stage)
+    totals = {}
+    for new, old in members.items():
+        if len(old) == 1:
+            share[old[0]] = 1.0
+        totals[new] = math.fsum(share[stage] for stage in old)
+        if not totals[new]:
+            raise UndefinedError(
+                f"The stages {listing(old)} hold nobody in the stable population, so there are no "
+                f"weights to merge them into {new!r} by. Keep them apart, or add an occupied stage."
+            )
+    alike: dict[Hashable, list[tuple[float, Arc]]] = {}
+    for arc in cycle.arcs:
+        if share[arc.source]:
+            source, target = home[arc.source], home[arc.target]
+            untouched = len(members[source]) == len(members[target]) == 1
+            moved = replace(
+                arc, source=source, target=target, label=arc.label if untouched else None
+            )
+            key = source, target, arc.kind, tree_of(arc.duration), arc.group, untouched and id(arc)
+            alike.setdefault(key, []).append((share[arc.source], moved))
+    arcs = [arc for group in alike.values() for arc in _mean(group, totals[group[0][1].source])]
+    structure = details(cycle)
+    looks = {stage: own for stage, own in structure.stage_attributes.items() if stage not in groups}
+    return assemble(
+        members,
+        arcs,
+        cycle.parameters,
+        stage_attributes={stage: own for stage, own in looks.items() if stage in members},
+        graph_attributes=structure.graph_attributes,
+    )
+
+
+def _mean(weighted: list[tuple[float, Arc]], total: float) -> list[Arc]:
+    return (
+        [weighted[0][1]]
+        if [weight for weight, _ in weighted] == [total]
+        else mixed(weighted, total)
+    )
+
+
+def _homes(cycle: LifeCycle, groups: Mapping[Stage, Iterable[Stage]]) -> dict[Stage, Stage]:
+    """The stage that each becomes."""
+    if not isinstance(groups, Mapping):
+        raise ModelError(
+            f"groups is a {type(groups).__name__}. Give a mapping such as {{'adult': ['a2', 'a3']}}."
+        )
+    home: dict[Stage, Stage] = {}
+    for new, given in groups.items():
+        old = one_or_more(given, details(cycle).index, "stage")
+        if not old:
+            raise ModelError(f"The group {new!r} is empty. List the stages to merge into it.")
+        for stage in old:
+            if home.setdefault(stage, new) != new:
+                raise ModelError(
+                    f"The stage {stage!r} is in both {home[stage]!r} and {new!r}. Keep it in one."
+                )
+    for new in groups:
+        if new in details(cycle).index and new not in home:
+            raise ModelError(
+                f"There is already a stage {new!r}. Add it to its group, or choose another name."
+            )
+    return {stage: home.get(stage, stage) for stage in cycle.stages}

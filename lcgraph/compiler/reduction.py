@@ -1,0 +1,160 @@
+"""The inverse of expansion: paths through dropped stages become arcs of several steps."""
+
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+
+import networkx as nx
+
+from lcgraph.compiler.mixing import can_list, with_legs
+from lcgraph.model.arc import REPRODUCTION, SURVIVAL, UNKNOWN_KIND, Arc, Stage, legs, make_arc
+from lcgraph.model.errors import LimitError, ModelError, listing, one_or_more
+from lcgraph.model.expression import Expression, add, multiply
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details, rebuild, values_of
+from lcgraph.model.limits import MAX_TERMS
+from lcgraph.model.syntax import Count
+
+_Exits = dict[Stage, list[Arc]]
+
+
+def reduce(cycle: CycleLike, keep: Iterable[Stage] | None = None) -> LifeCycle:
+    """The life cycle on fewer stages, with an arc for each path through those that are dropped.
+
+    Rates multiply and durations add, so λ, R0 and the generation times stay.
+
+    Parameters
+    ----------
+    keep
+        The stages to keep. By default, those with one arc in and one out are dropped, as far as
+        they may be.
+
+    Raises
+    ------
+    ModelError
+        If `keep` would drop a whole loop (see `eliminate`) or a stage that a ``count`` needs, or
+        would join two reproduction arcs.
+
+    Examples
+    --------
+    >>> cycle = lc.from_matrix(survival="[0 0 0; a 0 0; 0 b P]", fertility="[0 0 F; 0 0 0; 0 0 0]")
+    >>> [(arc.kind, arc.rate, arc.duration) for arc in lc.reduce(cycle).arcs]
+    [('fertility', 'F*a*b', 3), ('survival', 'P', 1)]
+    """
+    cycle = as_cycle(cycle)
+    exits: _Exits = defaultdict(list)
+    for arc in cycle.arcs:
+        exits[arc.source].append(arc)
+    if keep is None:
+        dropped = _passed_through(cycle, exits)
+    else:
+        dropped = set(cycle.stages) - set(one_or_more(keep, details(cycle).index, "stage"))
+        _require_droppable(cycle, dropped, exits)
+    kept = [stage for stage in cycle.stages if stage not in dropped]
+    paths = (path for stage in kept for arc in exits[stage] for path in _paths(arc, dropped, exits))
+    return rebuild(cycle, kept, map(_joined, paths))
+
+
+def _tied_to_counts(cycle: LifeCycle) -> set[Stage]:
+    """Stages that are counted, or whose rates are read from the counts at the time they are left."""
+    formulas = values_of(cycle).formulas
+    if any(not count.stages for count in formulas.counts):
+        return set(cycle.stages)
+    counted = {cycle.stages[at] for positions in formulas.counts.values() for at in positions}
+    return counted | {
+        arc.source
+        for arc in (cycle.arcs if counted else ())
+        if any(isinstance(variable, Count) for variable in formulas.needs([arc.rate]))
+    }
+
+
+def _passed_through(cycle: LifeCycle, exits: _Exits) -> set[Stage]:
+    arrivals, tied = Counter(arc.target for arc in cycle.arcs), _tied_to_counts(cycle)
+    links = {s for s in cycle.stages if arrivals[s] == len(exits[s]) == 1 and s not in tied}
+    dropped: set[Stage] = set()
+    # Chains that hang between other stages come first; then each bare ring keeps its first stage.
+    starts = [stage for stage in cycle.stages if stage not in links]
+    for start in [*starts, *cycle.stages]:
+        if start in dropped:
+            continue
+        links.discard(start)
+        for arc in exits[start]:
+            has_birth = arc.kind in REPRODUCTION
+            while (stage := arc.target) in links:
+                links.remove(stage)
+                arc = exits[stage][0]
+                if not (has_birth and arc.kind in REPRODUCTION):
+                    dropped.add(stage)
+                has_birth |= arc.kind in REPRODUCTION
+    return dropped
+
+
+def _require_droppable(cycle: LifeCycle, dropped: set[Stage], exits: _Exits) -> None:
+    if len(dropped) == len(cycle.stages):
+        raise ModelError("keep is empty. Keep at least one stage.")
+    if tied := sorted(dropped & _tied_to_counts(cycle), key=details(cycle).position):
+        raise ModelError(
+            f"The stage {tied[0]!r} is part of a count, or its rates depend on one, so it cannot "
+            "be dropped. Add it to keep."
+        )
+    among = nx.DiGraph((a.source, a.target) for a in cycle.arcs if {a.source, a.target} <= dropped)
+    among.add_nodes_from(dropped)
+    if not nx.is_directed_acyclic_graph(among):
+        loop = [stage for stage, _ in nx.find_cycle(among)]
+        raise ModelError(
+            f"Dropping {listing(loop)} would drop a {'loop' if loop[1:] else 'self-loop'}, which "
+            "no arc can stand for. Keep a stage of it, or use eliminate on the z-transformed graph."
+        )
+    ways: dict[Stage, int] = {}
+    for stage in reversed(list(nx.topological_sort(among))):
+        ways[stage] = sum(ways.get(arc.target, 1) for arc in exits[stage])
+    total = sum(ways.get(arc.target, 1) for arc in cycle.arcs if arc.source not in dropped)
+    if total > len(cycle.arcs) + MAX_TERMS:
+        raise LimitError(
+            f"There are {total:,} paths through the dropped stages, and the limit is "
+            f"{MAX_TERMS:,}. Keep more stages."
+        )
+    for stage in [stage for stage, count in ways.items() if not count]:
+        exits[stage] = []  # Dead ends need no search.
+
+
+def _paths(first: Arc, dropped: set[Stage], exits: _Exits) -> Iterator[list[Arc]]:
+    path: list[Arc] = []
+    pending = [(first, 0)]
+    while pending:
+        arc, depth = pending.pop()
+        path[depth:] = [arc]
+        if arc.target in dropped:
+            pending += [(onward, depth + 1) for onward in reversed(exits[arc.target])]
+        else:
+            yield list(path)
+
+
+def _joined(path: list[Arc]) -> Arc:
+    if len(path) == 1:
+        return path[0]
+    births = [arc for arc in path if arc.kind in REPRODUCTION]
+    if len(births) > 1:
+        raise ModelError(
+            f"Dropping {births[1].source!r} would join two reproduction arcs, those from "
+            f"{births[0].source!r} and from {births[1].source!r}, and change R0. Add it to keep."
+        )
+    unsure = any(arc.kind == UNKNOWN_KIND for arc in path)
+    kind = UNKNOWN_KIND if unsure else births[0].kind if births else SURVIVAL
+    groups = {arc.group for arc in path} - {None}
+    rate, duration = multiply(arc.rate for arc in path), add(arc.duration for arc in path)
+    group = groups.pop() if len(groups) == 1 else None
+    whole = make_arc(path[0].source, path[-1].target, kind, rate, duration, group=group)
+    out_of_range = (
+        not isinstance(rate, Expression) and not sys.float_info.min < rate < sys.float_info.max
+    )
+    out_of_range &= all(arc.rate != 0 for arc in path)
+    # Legs keep the head counts of the dropped stages, but only the first may be a birth.
+    if all(map(can_list, path)) and (not births or births[0] is path[0] or out_of_range):
+        in_order = sorted(path, key=lambda arc: arc.kind not in REPRODUCTION)
+        return with_legs(whole, [leg for arc in in_order for leg in legs(arc, int(arc.duration))])
+    if out_of_range:
+        raise LimitError(
+            f"The product of the rates from {whole.source!r} to {whole.target!r} is beyond the "
+            "range of a float. Keep a stage between them."
+        )
+    return whole

@@ -1,0 +1,89 @@
+import pytest
+from hypothesis import given
+
+import lcgraph as lc
+from tests.cases import FIELD, PUBLISHED, build, cycle_of, life_cycles
+
+ALBATROSS = """
+n(t) = (1-b) * [f1*n(t-1) + f2*n(t-2) + f3*n(t-3)]   # after a failure
+     + b * (s2*n(t-2) + s3*n(t-3) + s4*n(t-4))
+     + b/2 * (r8*n(t-9) + r9*n(t-10) + r10*n(t-11) + r11*n(t-12) +
+              r12*n(t-13) + r13*n(t-14) + r14*n(t-15) + r15*n(t-16))
+"""
+
+
+def described(cycle):
+    return [(arc.kind, arc.rate, arc.duration) for arc in cycle.arcs]
+
+
+def test_the_albatross_equation_gives_the_one_node_model():
+    model = PUBLISHED["albatross"]
+    recruitment = [f"r{age}" for age in range(8, 16)]
+    ours, theirs = (
+        lc.from_equations(ALBATROSS, model["parameters"], fertility=recruitment),
+        build(model),
+    )
+    for kind in ("survival", "fertility"):
+        assert lc.matrix(ours, kind).to_numpy() == pytest.approx(lc.matrix(theirs, kind).to_numpy())
+    assert len(ours.arcs) == 12
+
+
+@pytest.mark.parametrize(
+    "model", [*PUBLISHED.values(), FIELD["awkward_stage_names"]], ids=lambda m: m["name"]
+)
+def test_equations_read_back(model):
+    cycle = build(model)
+    again = lc.from_equations(lc.equations(cycle), cycle.parameters)
+    assert again.stages == cycle.stages
+    assert lc.growth_rate(again) == pytest.approx(lc.growth_rate(cycle), rel=1e-12)
+
+
+@given(life_cycles())
+def test_graph_matrix_and_equations_convert_into_each_other(cycle):
+    from_matrix = lc.from_matrix(lc.matrix(cycle).to_numpy())
+    again = lc.from_equations(lc.equations(from_matrix))
+    assert again.stages == from_matrix.stages
+    assert lc.growth_rate(again) == pytest.approx(lc.growth_rate(cycle))
+
+
+def test_awkward_names_and_durations_read_back():
+    cycle = cycle_of(
+        ("exp", 'a="b"#;(', {"rate": "t", "duration": "alpha - 1"}),
+        ('a="b"#;(', "s₁", {"rate": "1e-3", "duration": 0}),
+        ("s₁", "exp", {"rate": "2/t - 1", "duration": 2.5}),
+    )
+    again = lc.from_equations(lc.equations(cycle))
+    assert (again.stages, described(again)) == (cycle.stages, described(cycle))
+
+
+def test_terms_are_split_into_kinds_and_gathered():
+    text = "n(t+1) = (P + F*s)*n(t) - d*n(t) + (1 - F)*n(t-1) + G*n(t - (a - 1))/2"
+    cycle = lc.from_equations(text, {"G": "2*F"}, fertility="F")
+    assert sorted(described(cycle), key=str) == [
+        ("fertility", "1 - F", 2),
+        ("fertility", "F*s", 1),
+        ("fertility", "G/2", "a"),
+        ("survival", "P - d", 1),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("n(t+1) = P*n(t)*n(t-1)", r"P\*n\(t\)\*n\(t-1\) is not linear"),
+        ("n(t+1) = exp(n(t))", "not linear"),
+        ("n(t+1) = a/n(t)", "not linear"),
+        ("n(t+1) = P*n(t) + I", "term I multiplies no stage"),
+        ("n(t+1) = P*m(t)", r"m\(t\). There is no equation for 'm'"),
+        ("n(t+1) = n(t+2)", "later than"),
+        ("n(t+1) = t*n(t)", "depends on the time"),
+        ("n(t+1) = n(2*t)", "less a lag"),
+        ("n(t+1) = n(t)\n\nn(t) = n(t-1)", "Lines 1 and 3"),
+        ("2*n(t+1) = n(t)", "one stage on the left"),
+        ("n(t+1) = P n(t)", "Line 1 .* operator"),
+        ("# nothing", "no equation"),
+    ],
+)
+def test_a_wrong_equation_names_the_term(text, message):
+    with pytest.raises(lc.ModelError, match=message):
+        lc.from_equations(text)
