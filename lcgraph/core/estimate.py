@@ -8,6 +8,7 @@ from statistics import NormalDist
 
 import pandas as pd
 
+from lcgraph.core.arguments import as_number
 from lcgraph.model.errors import ModelError, UndefinedError, unknown
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
@@ -46,8 +47,8 @@ class Estimate:
     def __init__(
         self, value: float, variance: float, contributions: pd.Series | None = None
     ) -> None:
-        self._value = _finite(value, "The value of an estimate")
-        self._variance = _finite(variance, "The variance of an estimate")
+        self._value = as_number(value, "The value of an estimate")
+        self._variance = as_number(variance, "The variance of an estimate")
         if self._variance < 0:
             raise ModelError(f"The variance of an estimate is {variance:.6g}. Give 0 or more.")
         self._contributions = pd.Series(contributions, dtype=float, name="contribution", copy=True)
@@ -77,7 +78,7 @@ class Estimate:
 
         For one that cannot reach below 0, take ``np.exp(estimate.log().interval())``.
         """
-        if not 0 < _finite(level, "The level") < 1:
+        if not 0 < as_number(level, "The level") < 1:
             raise ModelError(f"The level is {level!r}. Give a share between 0 and 1, as in 0.95.")
         margin = -NormalDist().inv_cdf((1 - level) / 2) * self.standard_error
         return self._value - margin, self._value + margin
@@ -112,7 +113,7 @@ class Estimate:
 
     def _score(self, against: float | Estimate) -> float:
         if not isinstance(against, Estimate):
-            against = type(self)(_finite(against, "The value to test against"), 0.0)
+            against = type(self)(as_number(against, "The value to test against"), 0.0)
         if against._QUANTITY != self._QUANTITY:
             raise ModelError("One estimate is of λ and one of log λ. Take log() of both or none.")
         gap, spread = self._value - against.value, math.sqrt(self._variance + against.variance)
@@ -148,9 +149,3 @@ class _LogEstimate(Estimate):
 
     def p_value(self, against: float | Estimate = 0.0, *, alternative: str = "two-sided") -> float:
         return super().p_value(against, alternative=alternative)
-
-
-def _finite(given: object, place: str) -> float:
-    if not isinstance(given, Real) or isinstance(given, bool) or not math.isfinite(given):
-        raise ModelError(f"{place} is {given!r:.60}. Give a finite number.")
-    return float(given)

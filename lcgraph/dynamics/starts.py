@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lcgraph.compiler.folding import passing_stages
 from lcgraph.compiler.head_counts import stable_counts
-from lcgraph.dynamics.arguments import as_amount
+from lcgraph.core.arguments import as_amount
 from lcgraph.dynamics.stepping import Counts, Step
 from lcgraph.model.arc import UNKNOWN_KIND, Arc
 from lcgraph.model.errors import ModelError, UndefinedError, listing

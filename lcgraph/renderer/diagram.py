@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lcgraph.core.arguments import as_positive
 from lcgraph.model.arc import Stage
 from lcgraph.model.atomic import write_atomically
 from lcgraph.model.errors import unknown
 from lcgraph.renderer.layout.curves import Floats
 from lcgraph.renderer.scene import Scene
-from lcgraph.renderer.weights import positive
 from lcgraph.renderer.writers import dot, figure, svg, tikz
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ class Diagram:
         if suffix not in SUFFIXES:
             raise unknown("picture format", suffix, SUFFIXES)
         if suffix in (".pdf", ".png"):
-            content = figure.rendered(self._scene, suffix[1:], positive(dpi, "dpi"), transparent)
+            content = figure.rendered(self._scene, suffix[1:], as_positive(dpi, "dpi"), transparent)
         elif suffix == ".svg":
             content = svg.document(self._scene, transparent).encode()
         elif suffix == ".tex":

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lcgraph.core.arguments import as_positive
 from lcgraph.model.arc import Stage
 from lcgraph.model.errors import unknown
 from lcgraph.model.life_cycle import CycleLike
@@ -21,7 +22,7 @@ from lcgraph.renderer.scene import Connection, Mark, Placement, Scene, extent
 from lcgraph.renderer.style import FONT_SIZE, printable
 from lcgraph.renderer.subject import Subject, read_subject
 from lcgraph.renderer.text.lettering import plain_text
-from lcgraph.renderer.weights import positive, read_highlight, read_weights
+from lcgraph.renderer.weights import read_highlight, read_weights
 
 _POINTS_PER_MM = 72 / 25.4
 _SLIDE_FONT_SIZE, _SLIDE_WIDTH = 14.0, 310.0
@@ -95,8 +96,8 @@ def draw(
     if style not in STYLES:
         raise unknown("style", style, STYLES)
     on_slide = style == "slide"
-    scale = max(positive(font_size, "font_size"), _SLIDE_FONT_SIZE * on_slide) / FONT_SIZE
-    exact_width = None if width is None else positive(width, "width") * _POINTS_PER_MM
+    scale = max(as_positive(font_size, "font_size"), _SLIDE_FONT_SIZE * on_slide) / FONT_SIZE
+    exact_width = None if width is None else as_positive(width, "width") * _POINTS_PER_MM
     page = (exact_width or (_SLIDE_WIDTH * _POINTS_PER_MM if on_slide else FULL_PAGE)) / scale
     weights = read_weights(subject, weight, weight_max)
     captions = read_captions(subject, label, weights, number_format)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lcgraph.analysis.sensitivity import absent_sensitivity, arc_sensitivity
+from lcgraph.core.arguments import as_positive
 from lcgraph.core.numbers import numbers
 from lcgraph.model.errors import ModelError, UndefinedError, unknown
 from lcgraph.model.life_cycle import LifeCycle
@@ -85,7 +86,7 @@ def read_weights(subject: Subject, weight: Any, weight_max: Any) -> Weights | No
     largest = max(values, default=0.0)
     if weight_max is None:
         return Weights(name, values, largest or 1.0)
-    top = positive(weight_max, "weight_max")
+    top = as_positive(weight_max, "weight_max")
     if largest > top * (1 + 1e-9):
         warnings.warn(
             f"The largest weight, {largest:.4g}, is above weight_max={top:.4g}. Its line is no "
@@ -112,12 +113,6 @@ def _listed(subject: Subject, weight: Any) -> list[float]:
                 "A line width needs a finite number of 0 or more."
             )
     return [float(value) for value in values]
-
-
-def positive(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ModelError(f"{name} is {value!r:.60}. Give a number above 0.")
-    return float(value)
 
 
 def read_highlight(subject: Subject, highlight: Any) -> int | list[int]:

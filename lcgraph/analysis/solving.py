@@ -1,0 +1,136 @@
+"""The value of one parameter that gives a wanted growth rate."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lcgraph.analysis.evaluation import evaluate_rows
+from lcgraph.analysis.outputs import read_outputs
+from lcgraph.analysis.parameter_sets import known_parameter
+from lcgraph.analysis.scanning import Floats, Scan
+from lcgraph.core.arguments import as_number, as_positive
+from lcgraph.core.numbers import numbers
+from lcgraph.core.survival import survival_above_one
+from lcgraph.model.errors import ModelError, UndefinedError
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, values_of
+
+_DECADES = np.geomspace(1e-12, 1e12, 721)
+_EVEN_POINTS = 1001
+
+
+def solve(
+    cycle: CycleLike,
+    parameter: str,
+    *,
+    growth_rate: float = 1.0,
+    bounds: tuple[float, float] | None = None,
+) -> float:
+    """The value of a parameter at which λ is `growth_rate`, all others unchanged.
+
+    It scans all values that keep rates at 0 or more, up to 10¹² in size, since with a trade-off
+    there can be several. Of two that differ only in sign and give the same rates, it takes the one
+    with the parameter's present sign. The parameter need not have a value yet.
+
+    Parameters
+    ----------
+    bounds
+        The lowest and highest value to consider.
+
+    Raises
+    ------
+    UndefinedError
+        If there is no such value (the message gives the range of λ), or several (it lists them).
+
+    Warns
+    -----
+    UserWarning
+        If survival out of a stage is then above 1.
+
+    Examples
+    --------
+    >>> round(lc.solve(lc.example("condor"), "P"), 4)
+    0.9142
+    """
+    cycle = as_cycle(cycle)
+    name, target = known_parameter(cycle, parameter), as_positive(growth_rate, "growth_rate")
+    present = values_of(cycle).value_of(name) or 0.0
+    scan = Scan(_excess(cycle, name, target), _first_points(bounds, present))
+    within = "" if bounds is None else f" from {bounds[0]:g} to {bounds[1]:g}"
+    if not np.isfinite(scan.values).any():
+        raise UndefinedError(
+            f"No value of {name!r}{within} keeps all rates and durations at 0 or more."
+        )
+    solutions = _without_mirrors(cycle, name, scan.roots(), present)
+    if not solutions:
+        low, high = (target * (1 + f(scan.values)) for f in (np.nanmin, np.nanmax))
+        raise UndefinedError(
+            f"No value of {name!r}{within} gives a growth rate of {target:g}: where rates are 0 or "
+            f"more, λ only ranges from {low:.6g} to {high:.6g}. Change another parameter too."
+        )
+    if len(solutions) > 1 or solutions[0][0] != solutions[0][1]:
+        found = [f"{a:.6g}" if a == b else f"all from {a:.6g} to {b:.6g}" for a, b in solutions]
+        raise UndefinedError(
+            f"Several values of {name!r} give a growth rate of {target:g}: {', '.join(found[:12])}. "
+            "Choose one with bounds=(low, high)."
+        )
+    value = solutions[0][0]
+    solved = numbers(cycle.with_parameters({name: value}))
+    if excess := survival_above_one(solved):
+        warnings.warn(
+            f"With {name} = {value:.6g}, survival out of {solved.names(excess)} is above 1 (up to "
+            f"{max(excess.values()):.4g}), so this alone may not be able to give that growth rate.",
+            stacklevel=2,
+        )
+    return value
+
+
+def _excess(cycle: LifeCycle, name: str, target: float) -> Callable[[Floats], Floats]:
+    """How far λ is above the target, relatively; NaN where the value is invalid."""
+    outputs = read_outputs(cycle, "growth_rate")
+    return lambda values: evaluate_rows(cycle, outputs, {name: values}, len(values))[0] / target - 1
+
+
+def _first_points(bounds: Any, present: float) -> Floats:
+    near = np.linspace(0, 2, _EVEN_POINTS)
+    sizes = np.concatenate([_DECADES, near, near * abs(present), np.arange(101.0)])
+    points = np.concatenate([sizes, -sizes]) + 0.0
+    if bounds is None:
+        return np.unique(points)
+    if isinstance(bounds, str) or not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ModelError(f"bounds is {bounds!r:.60}. Give the lowest and highest value, as (0, 1).")
+    low, high = (
+        math.copysign(_DECADES[-1], end)
+        if end in (math.inf, -math.inf)
+        else as_number(end, "A bound")
+        for end in bounds
+    )
+    if low >= high:
+        raise ModelError(f"bounds is ({low:g}, {high:g}). Give the lower one first.")
+    inside = points[(low < points) & (points < high)]
+    return np.unique(np.concatenate([inside, np.linspace(low, high, _EVEN_POINTS)]))
+
+
+def _without_mirrors(
+    cycle: LifeCycle, name: str, solutions: list[tuple[float, float]], present: float
+) -> list[tuple[float, float]]:
+    """Where a rate is s**4, -s is the same life cycle as s."""
+
+    def rates(value: float) -> list[float]:
+        given = values_of(cycle, {name: value})
+        return [*given.rates, *given.durations]
+
+    def is_mirror(value: float) -> bool:
+        return (
+            (value < 0) != (present < 0)
+            and value != 0
+            and any(
+                math.isclose(other, -value, rel_tol=1e-7)
+                and np.allclose(rates(other), rates(value), 1e-6, 0)
+                for other, _ in solutions
+            )
+        )
+
+    return [(low, high) for low, high in solutions if low != high or not is_mirror(low)]
