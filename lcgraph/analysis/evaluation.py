@@ -24,8 +24,8 @@ Rows = NDArray[np.intp]
 # The error to raise for an invalid row, given its position and its fault.
 Blame = Callable[[int, LifeCycleError], LifeCycleError]
 
-# Beyond this many lanes, the arrays of a small life cycle no longer fit the processor's cache.
-_MOST_LANES = 4096
+# Just under 128 kB an array: larger ones are mapped afresh from the system, at a price.
+_MOST_LANES = 16_000
 _ROWS_OF_SLOW_OUTPUTS = 32
 _FLOATS_PER_CHUNK = 16_000_000
 _ARRAYS_PER_PIECE = 6

@@ -28,7 +28,10 @@ def agreed(label: Lanes) -> Any:
     """The truth value or small integer that all lanes share."""
     if not isinstance(label, np.ndarray):
         return label
-    if label.min() != label.max():
+    if np.count_nonzero(label if label.dtype == bool else label == label.flat[0]) not in (
+        0,
+        label.size,
+    ):
         raise Disagreement(label)
     return label.flat[0].item()
 
@@ -54,7 +57,9 @@ def first(value: Lanes) -> float:
 
 
 def every(condition: Lanes) -> bool:
-    return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
+    if isinstance(condition, np.ndarray):
+        return bool(np.count_nonzero(condition) == condition.size)
+    return bool(condition)
 
 
 def where(condition: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:

@@ -7,6 +7,7 @@ from the right that land below the other stages' root.
 
 import math
 import sys
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from lcgraph.solver.weights import Weights
 _EPSILON = sys.float_info.epsilon
 # Newton's method squares the error, so a step of this size leaves only rounding.
 _LAST_STEP = 1e-8
+_FREE_STEPS = 6
+_MOST_BEND = 0.5
 _FIRST_STRIDE = 0.5
 _STRIDE_GROWTH = 4.0
 # A closed bracket holds a root only if the loop is about 1 there, or a pivot about 0.
@@ -34,30 +37,59 @@ def out_of_range() -> LimitError:
     )
 
 
+class _Trial(NamedTuple):
+    """At some x: the logarithm of the hub's loop, minus its slope, and the least pivot."""
+
+    excess: Lanes
+    time: Lanes
+    pivot: Lanes
+
+
 def log_root(part: Region, weights: Weights) -> Lanes:
     """log λ of a part, given the weights of its own arcs."""
     ordering, longest = part.ordering(part.hub), weights.longest()
-    bracket = _Bracket(longest)
+
+    def trial_at(x: Lanes) -> _Trial:
+        transmissions = weights.transmissions(x)
+        reduced = Elimination(ordering, transmissions)
+        time = ratio(_loop_time(part, weights, transmissions, reduced), reduced.hub_loop)
+        return _Trial(log(reduced.hub_loop), time, reduced.least_pivot())
+
+    bracket: _Bracket | None = None
     x: Lanes = 0.0
     done: Lanes = False
+    last: tuple[_Trial, Lanes] | None = None
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_ITERATIONS):
-            transmissions = weights.transmissions(x)
-            reduced = Elimination(ordering, transmissions)
-            pivot, excess = reduced.least_pivot(), log(reduced.hub_loop)
-            time = _loop_time(part, weights, transmissions, reduced)
-            step = ratio(excess * reduced.hub_loop, time)
+        for iteration in range(_MOST_ITERATIONS):
+            excess, time, pivot = trial = trial_at(x)
+            step = ratio(excess, time)
             usable = (pivot > 0) & (time > 0) & (time < math.inf)
-            error = larger(abs(excess), abs(step) * longest)
-            arrived = usable & (error <= _LAST_STEP * pivot)
-            if every(arrived) and done is False:
+            arrived = usable & (abs(step) * larger(time, longest) <= _LAST_STEP * pivot)
+            if done is False and every(arrived):
                 return x + step
+            # The bracket costs more than the elimination, so it waits until steps go astray.
+            if (
+                bracket is None
+                and iteration < _FREE_STEPS
+                and every(usable & (abs(step) < _FIRST_STRIDE))
+            ):
+                step = step if last is None else _with_curvature(step, trial, *last)
+                x, last = x + step, (trial, step)
+                continue
+            bracket = bracket or _Bracket(longest)
             following, closed = bracket.advance(x, where(usable, step, math.nan), excess, pivot)
             x = where(done, x, where(arrived, x + step, following))
             if every(done := done | arrived | closed):
                 return x
     agreed(done)
     raise out_of_range()
+
+
+def _with_curvature(step: Lanes, now: _Trial, before: _Trial, stride: Lanes) -> Lanes:
+    """Halley's step, with the curvature of the cubic through this trial and the one before."""
+    fall = ratio(before.excess - now.excess, stride)
+    bend = ratio(step * (3 * fall - before.time - 2 * now.time), stride * now.time)
+    return step / (1 - where(abs(bend) < _MOST_BEND, bend, 0.0))
 
 
 def _loop_time(
@@ -77,7 +109,7 @@ def _loop_time(
         part.ends, weights.durations, transmissions, strict=True
     ):
         if (duration == counted) is not True:
-            total = total + (duration - counted) * transmission * shares[source] * values[target]
+            total = total + (duration - counted) * shares[source] * values[target] * transmission
     return total
 
 

@@ -2,10 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from lcgraph.model.lanes import Lanes, exp, larger
+
+_MOST_STEPS_MULTIPLIED = 24
+
+
+def _is_few_steps(timing: Any) -> bool:
+    return timing in range(_MOST_STEPS_MULTIPLIED + 1)
 
 
 class Weights:
@@ -37,7 +44,13 @@ class Weights:
 
     def discounts(self, log_growth: Lanes) -> list[Lanes]:
         """λ to the power of minus the duration, by arc."""
-        by_timing = {key: exp(-d * log_growth) for key, d in self.timings.items()}
+        if isinstance(log_growth, np.ndarray) and all(map(_is_few_steps, self.timings)):
+            # On arrays, a product costs a tenth of an exponential.
+            by_timing: dict[Any, Lanes] = {0: 1.0, 1: np.exp(-log_growth)}
+            for steps in range(2, int(self.longest()) + 1):
+                by_timing[steps] = by_timing[steps - 1] * by_timing[1]
+        else:
+            by_timing = {key: exp(-d * log_growth) for key, d in self.timings.items()}
         return [by_timing[key] for key in self._timing_of]
 
     def transmissions(self, log_growth: Lanes) -> list[Lanes]:

@@ -1,10 +1,8 @@
 """`evaluate`, table in and table out, beside batched LAPACK on ready-made matrices."""
 
-from tests.benchmarks.timing import show, side_by_side  # isort: skip
+from tests.benchmarks.timing import peak_megabytes, show, side_by_side  # isort: skip
 
 import multiprocessing
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -63,14 +61,9 @@ def megabytes_beyond_table():
     cycle = lc.example("scrub_jay")
     lc.evaluate(cycle, parameter_sets(cycle, 10))
     table = parameter_sets(cycle, MANY_ROWS)
-    before = _peak_bytes()
+    before = peak_megabytes()
     lc.evaluate(cycle, table)
-    return (_peak_bytes() - before) / 1e6
-
-
-def _peak_bytes():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return peak_megabytes() - before
 
 
 if __name__ == "__main__":

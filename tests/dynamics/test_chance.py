@@ -37,11 +37,11 @@ def test_transients_match_popdemo():
 
 @settings(max_examples=25)
 @given(life_cycles())
-def test_transients_of_a_start_are_those_of_its_projection(cycle):
+def test_transients_of_a_start_are_those_of_matrix_powers(cycle):
     start = {cycle.stages[-1]: 3}
-    relative = (
-        lc.project(cycle, start, 250).sum(axis=1) / 3 / lc.growth_rate(cycle) ** np.arange(251)
-    )
+    steady = lc.matrix(cycle).to_numpy() / lc.growth_rate(cycle)
+    totals = [np.linalg.matrix_power(steady, time).sum(axis=0) for time in range(250)]
+    relative = np.array(totals)[:, len(cycle.stages) - 1]
     found = lc.transients(cycle, start)
     assert found["reactivity"] == pytest.approx(relative[1])
     assert found["max_amplification"] == pytest.approx(relative[1:].max(), rel=1e-3)
