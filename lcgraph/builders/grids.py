@@ -27,6 +27,8 @@ class Grid(NamedTuple):
 
 def read_grid(given: Any, name: str) -> Grid:
     """`name` is the matrix in a message: "the survival matrix"."""
+    if isinstance(given, Grid):
+        return given
     if isinstance(given, str):
         return _from_rows(_rows_of_text(given), name)
     if isinstance(given, pd.DataFrame):

@@ -2,13 +2,15 @@
 
 import sympy
 
+from lcgraph.core.arguments import as_whole
+from lcgraph.model.limits import MAX_TERMS
 from lcgraph.model.life_cycle import CycleLike, as_cycle, details
 from lcgraph.reader.determinants import LoopSet
 from lcgraph.reader.routes import Budget, find_loops
 from lcgraph.reader.terms import region_of, transmissions, written_arcs
 
 
-def characteristic_equation(cycle: CycleLike) -> sympy.Eq:
+def characteristic_equation(cycle: CycleLike, *, limit: int = MAX_TERMS) -> sympy.Eq:
     """The equation whose largest root is λ: 1 = ΣL − ΣLL′ + ΣLL′L″ − …
 
     Each L is a loop's transmission, and the products are over loops that share no stage (Mason's
@@ -22,7 +24,7 @@ def characteristic_equation(cycle: CycleLike) -> sympy.Eq:
     Raises
     ------
     LimitError
-        Past 100,000 terms.
+        Past `limit` terms.
 
     Examples
     --------
@@ -30,15 +32,16 @@ def characteristic_equation(cycle: CycleLike) -> sympy.Eq:
     Eq(1, F*s/λ**2 + P/λ)
     """
     cycle = as_cycle(cycle)
-    found = find_loops(region_of(cycle, written_arcs(cycle)), _budget())
+    found = find_loops(region_of(cycle, written_arcs(cycle)), _budget(limit))
     loops = LoopSet(found, details(cycle).sources)
-    terms = loops.terms(loops.families(_budget()), transmissions(cycle), sign=1)
+    terms = loops.terms(loops.families(_budget(limit)), transmissions(cycle), sign=1)
     return sympy.Eq(1, sympy.Add(*terms), evaluate=False)
 
 
-def _budget() -> Budget:
+def _budget(limit: int) -> Budget:
     return Budget(
         "The characteristic equation",
         "terms",
         "Use fewer stages or arcs (see merge_stages); growth_rate finds the root with no equation.",
+        as_whole(limit, "The limit"),
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcgraph.core.arguments import as_whole
 from lcgraph.core.growth import growth
 from lcgraph.core.numbers import numbers
 from lcgraph.model.arc import Stage
@@ -53,7 +54,7 @@ def loops(cycle: CycleLike, *, limit: int = MAX_TERMS) -> pd.DataFrame:
     """
     cycle = as_cycle(cycle)
     way_round = "Pass a larger limit=, or use arc_sensitivity, which lists no loops."
-    budget = Budget("The life cycle", "loops", way_round, _checked(limit))
+    budget = Budget("The life cycle", "loops", way_round, as_whole(limit, "The limit"))
     sources = details(cycle).sources
     found = find_loops(region_of(cycle, range(len(cycle.arcs))), budget)
     routes = _in_plain_order([_from_first_stage(loop) for loop in found])
@@ -94,18 +95,12 @@ def paths(
     start, goal = structure.position(source), structure.position(target)
     subject = f"The way from {source!r} to {target!r}"
     way_round = "Pass a larger limit=, or choose stages that lie closer together."
-    budget = Budget(subject, "paths", way_round, _checked(limit))
+    budget = Budget(subject, "paths", way_round, as_whole(limit, "The limit"))
     bundles = bundles_of(region_of(cycle, range(len(cycle.arcs))))
     routes = _in_plain_order([()] if start == goal else find_routes(bundles, start, goal, budget))
     entered = [cycle.stages[stage] for stage in structure.targets]
     stages = [(cycle.stages[start], *[entered[arc] for arc in route]) for route in routes]
     return _table(cycle, routes, stages, _Measures(cycle, routes).columns(), "transmission")
-
-
-def _checked(limit: Any) -> int:
-    if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 <= float(limit) < math.inf:
-        raise ModelError(f"limit is {limit!r}. Give the most rows to allow, such as 200_000.")
-    return int(float(limit))
 
 
 def _from_first_stage(loop: Route) -> Route:

@@ -30,6 +30,14 @@ def theirs(matrices):
             getattr(model, name)
 
 
+def they_accept(pair):
+    try:
+        theirs([pair])
+    except (matpopmod.utils.InadequateMatrix, matpopmod.utils.UnexpectedMathError):
+        return False
+    return True
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sound = [record for record in corpus() if not record["flags"]][::5]
@@ -37,6 +45,6 @@ if __name__ == "__main__":
         (np.array(record["U"], float), np.add(record["F"], record["C"], dtype=float))
         for record in sound
     ]
-    parts = [pair for pair in parts if pair[0].sum(axis=0).max() <= 1]  # Matpopmod refuses more.
+    parts = list(filter(they_accept, parts))
     own, peer = side_by_side(lambda: ours(parts), lambda: theirs(parts), rounds=3)
     show(f"{len(parts)} real matrices: time over matpopmod's", own / peer, "at most 1")

@@ -1,0 +1,1 @@
+"""Models in spreadsheets and in delimited text, as people save them."""
