@@ -61,10 +61,7 @@ def ltre(treatment: CycleLike, reference: CycleLike, *, exact: bool = False) -> 
     """
     found = _differences(read_cycles([treatment, reference]))
     difference = found.values[0] - found.values[1]
-    if exact:
-        contribution = _shapley_values(found)
-    else:
-        contribution = difference * _slopes_at_mean(found)
+    contribution = _shapley_values(found) if exact else difference * _slopes_at_mean(found)
     return pd.DataFrame(
         {"difference": difference, "contribution": contribution}, index=found.labels
     )
@@ -154,7 +151,7 @@ def _shapley_values(found: _Differences) -> Floats:
     mixes = np.arange(2**count)
     treated = [(mixes >> at & 1).astype(bool) for at in range(count)]
     columns = {
-        name: np.where(treated[at], *found.values[:, at]) for at, name in enumerate(found.names)
+        name: found.values[::-1, at].take(treated[at]) for at, name in enumerate(found.names)
     }
 
     def blame(mix: int, error: LifeCycleError) -> LifeCycleError:
@@ -165,6 +162,6 @@ def _shapley_values(found: _Differences) -> Floats:
 
     outputs = read_outputs(found.cycle, "growth_rate")
     growth = evaluate_rows(found.cycle, outputs, columns, len(mixes), blame=blame)[0]
-    sizes = np.sum(treated, axis=0, dtype=np.int8)
+    sizes = np.asarray(np.sum(treated, axis=0, dtype=np.int8))
     weights = np.array([1 / (count * math.comb(count - 1, size)) for size in range(count)])
     return np.array([(growth[own] - growth[~own]) @ weights[sizes[~own]] for own in treated])

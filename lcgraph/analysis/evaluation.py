@@ -1,7 +1,7 @@
 """Outputs for many parameter sets: the engine behind evaluate, solve and exact LTREs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -14,7 +14,6 @@ from lcgraph.analysis.outputs import Outputs
 from lcgraph.analysis.parameter_sets import Columns
 from lcgraph.core.chunks import Chunk, run_chunks
 from lcgraph.core.numbers import Numbers, require_linear
-from lcgraph.model.caching import cached
 from lcgraph.model.errors import LifeCycleError, LimitError, ModelError, UndefinedError
 from lcgraph.model.lanes import Lanes, by_agreement
 from lcgraph.model.life_cycle import LifeCycle, details, read_parameters, values_of

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sized
-from numbers import Real
 from typing import Any
 
 import numpy as np

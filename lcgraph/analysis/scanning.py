@@ -50,7 +50,9 @@ class Scan:
         """Each root as (x, x), and each stretch on which the function is 0 as its ends."""
         signs = np.where(np.abs(self.values) <= _ZERO, 0, np.sign(self.values))
         found = [
-            (x, x) for at in np.flatnonzero(signs[:-1] * signs[1:] < 0) for x in self._between(at)
+            (x, x)
+            for at in np.flatnonzero(signs[:-1] * signs[1:] < 0)
+            for x in self._between(int(at))
         ]
         edges = np.flatnonzero(np.diff(signs == 0, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):

@@ -73,8 +73,8 @@ def solve(
     if len(solutions) > 1 or solutions[0][0] != solutions[0][1]:
         found = [f"{a:.6g}" if a == b else f"all from {a:.6g} to {b:.6g}" for a, b in solutions]
         raise UndefinedError(
-            f"Several values of {name!r} give a growth rate of {target:g}: {', '.join(found[:12])}. "
-            "Choose one with bounds=(low, high)."
+            f"Several values of {name!r} give a growth rate of {target:g}: "
+            f"{', '.join(found[:12])}. Choose one with bounds=(low, high)."
         )
     value = solutions[0][0]
     solved = numbers(cycle.with_parameters({name: value}))

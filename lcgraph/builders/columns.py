@@ -94,7 +94,8 @@ def as_numbers(values: Sequence[Value], parameters: Mapping[str, Any] | None) ->
     """The values as numbers; NaN for an expression that lacks a parameter."""
     formulas = {f"_cell{at}": v for at, v in enumerate(values) if isinstance(v, Expression)}
     given = values_of(assemble([0], [], read_parameters(parameters) | formulas))
-    return [
-        float(given.value_of(f"_cell{at}") if isinstance(value, Expression) else value)
-        for at, value in enumerate(values)
+    found = [
+        given.value_of(f"_cell{at}") if isinstance(v, Expression) else v
+        for at, v in enumerate(values)
     ]
+    return [math.nan if number is None else float(number) for number in found]

@@ -82,7 +82,7 @@ def _with_factor(factors: tuple[tuple[int, Node], ...], at: int, value: Value) -
 
 
 def split_by_names(rate: Value, names: Collection[str]) -> tuple[Value, Value]:
-    """The part of a rate that holds any of the names, and the rest. ``1 - b`` is not taken apart."""
+    """The part of a rate that holds any of the names, and the rest. ``1 - b`` stays whole."""
     node = tree_of(rate)
     if not _holds(node, names):
         return 0.0, rate

@@ -38,7 +38,8 @@ def from_records(records: Any) -> tuple[LifeCycle, pd.DataFrame]:
 
     Examples
     --------
-    >>> records = {"stage": ["j", "j", "a", "a"], "fate": ["a", "dead", "a", "a"], "j": [0, 0, 1, 3]}
+    >>> records = {"stage": ["j", "j", "a", "a"], "fate": ["a", "dead", "a", "a"]}
+    >>> records["j"] = [0, 0, 1, 3]
     >>> cycle, covariance = lc.from_records(records)
     >>> dict(cycle.parameters)
     {'s_j_a': 0.5, 's_a_a': 1.0, 'f_a_j': 2.0}

@@ -82,7 +82,7 @@ def _homes(cycle: LifeCycle, groups: Mapping[Stage, Iterable[Stage]]) -> dict[St
     """The stage that each becomes."""
     if not isinstance(groups, Mapping):
         raise ModelError(
-            f"groups is a {type(groups).__name__}. Give a mapping such as {{'adult': ['a2', 'a3']}}."
+            f"groups is a {type(groups).__name__}. Give a mapping such as {{'adult': [2, 3]}}."
         )
     home: dict[Stage, Stage] = {}
     for new, given in groups.items():

@@ -55,7 +55,7 @@ def reduce(cycle: CycleLike, keep: Iterable[Stage] | None = None) -> LifeCycle:
 
 
 def _tied_to_counts(cycle: LifeCycle) -> set[Stage]:
-    """Stages that are counted, or whose rates are read from the counts at the time they are left."""
+    """Stages that are counted, or whose rates depend on the counts when they are left."""
     formulas = values_of(cycle).formulas
     if any(not count.stages for count in formulas.counts):
         return set(cycle.stages)

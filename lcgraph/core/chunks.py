@@ -1,7 +1,7 @@
 """Long jobs in chunks of a fixed size, here or on an executor, with the same result anywhere."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from functools import partial
@@ -63,7 +63,7 @@ def run_chunks(
     executor: Executor | None = None,
     load: Callable[[slice], Any] | None = None,
     unit: str = "rows",
-) -> Iterator[tuple[slice, Result]]:
+) -> Generator[tuple[slice, Result], None, None]:
     """Call ``job(chunk)`` for `total` rows, `size` at a time, and give (rows, result) in order.
 
     With `load`, the call is ``job(chunk, load(chunk.rows))``, and `load` runs in this process, so

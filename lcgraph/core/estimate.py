@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from numbers import Real
 from statistics import NormalDist
 
 import pandas as pd

@@ -22,7 +22,7 @@ _SUM_TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Climate:
-    """`shares` are long-run frequencies. `transitions` has rows *to*, and is None without memory."""
+    """`shares` are long-run frequencies. `transitions` has rows *to*; None without memory."""
 
     shares: Floats
     transitions: Floats | None = None

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from lcgraph.core.labels import stage_index
 from lcgraph.core.arguments import as_whole, require_room
+from lcgraph.core.labels import stage_index
 from lcgraph.dynamics.extremes import RangeGuard, warn_of_underflow
 from lcgraph.dynamics.schedules import LONE_CYCLE, Schedule, timetable
 from lcgraph.dynamics.starts import CountsLike, start_counts

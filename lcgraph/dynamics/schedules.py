@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
-from lcgraph.dynamics.alignment import aligned
 from lcgraph.core.arguments import as_whole
+from lcgraph.dynamics.alignment import aligned
 from lcgraph.dynamics.stepping import Step
 from lcgraph.model.errors import LifeCycleError, ModelError, listing
 from lcgraph.model.life_cycle import LifeCycle, values_of

@@ -71,7 +71,7 @@ def follow(step: Step, counts: Counts, length: int, first_time: int = 0) -> Path
 
 def _limit(step: Step, path: Path, start: Counts) -> Counts | None:
     """The fixed point that the path is sure to end on, if that is clear yet."""
-    last, living, totals = path[-1], path.any(axis=0), path.sum(axis=1)
+    last, living, totals = path[-1], np.asarray(path.any(axis=0)), path.sum(axis=1)
     fading = (last <= negligible(last)) & (last <= path[0])
     if ((np.ptp(path, axis=0) <= _AT_REST * last) | fading).all():
         return without_traces(step, last)
@@ -87,7 +87,7 @@ def _limit(step: Step, path: Path, start: Counts) -> Counts | None:
 
 def _draws_in(step: Step, point: Counts, path: Path) -> bool:
     """Whether the path ends so near a stable point that its linearisation tells the rest."""
-    living, offsets = path.any(axis=0), path[len(path) // 2 :] - point
+    living, offsets = np.asarray(path.any(axis=0)), path[len(path) // 2 :] - point
     distance = abs(offsets).sum(axis=1).max()
     if distance > _NEAR * point.sum():
         return False
@@ -106,7 +106,7 @@ def _repeats(path: Path) -> bool:
 
 def _centre(step: Step, path: Path) -> Counts | None:
     """For a path that has not settled: the point that it circles, or that it creeps towards."""
-    living, mean = path.any(axis=0), path.mean(axis=0)
+    living, mean = np.asarray(path.any(axis=0)), path.mean(axis=0)
     if _swings(path):
         point = newton(step, mean, living)
         if point is not None and _surrounds(path, point):

@@ -46,7 +46,7 @@ class Step:
             self.fixed_rates, self.targets, self.sources, (self.size, self.size)
         )
         self.varying = np.flatnonzero([rate is None for rate in given.rates])
-        self.slots = [given.formulas.rate_slots[arc] for arc in self.varying]
+        self.slots = [given.formulas.rate_slots[arc] for arc in self.varying.tolist()]
         self.members = {
             count: np.array(stages or range(self.size))
             for count, stages in given.formulas.counts.items()

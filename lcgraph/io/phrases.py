@@ -19,7 +19,7 @@ TITLES = {
     "longevity": "Longevity",
 }
 _MEANINGS = {
-    "damping_ratio": "The further above 1, the sooner the mix of stages settles after a disturbance.",
+    "damping_ratio": "The further above 1, the sooner a disturbed mix of stages settles.",
     "net_reproductive_rate": "Each generation is {} times as large as the one before.",
     "generation_time_stable": "Along a line of descent, births are {} steps apart on average.",
     "generation_time_cohort": "Over the life of a cohort, parents are {} steps old on average.",

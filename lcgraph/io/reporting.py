@@ -73,7 +73,7 @@ def _contents(cycle: LifeCycle) -> dict[str, Any]:
         )
 
     scalars = {name: attempt(function) for name, function in SCALARS.items()}
-    stage_columns = {
+    stage_columns: dict[str, Callable[[LifeCycle], Any]] = {
         "Stable share": partial(stable_distribution, waypoints="pool"),
         "Reproductive value": reproductive_value,
         "Life expectancy": lambda cycle: life_expectancy(cycle)["mean"],

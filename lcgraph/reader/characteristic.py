@@ -3,8 +3,8 @@
 import sympy
 
 from lcgraph.core.arguments import as_whole
-from lcgraph.model.limits import MAX_TERMS
 from lcgraph.model.life_cycle import CycleLike, as_cycle, details
+from lcgraph.model.limits import MAX_TERMS
 from lcgraph.reader.determinants import LoopSet
 from lcgraph.reader.routes import Budget, find_loops
 from lcgraph.reader.terms import region_of, transmissions, written_arcs

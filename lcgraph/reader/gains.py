@@ -5,7 +5,6 @@ The gain is Σ PΔ′ / Δ over the paths P, where Δ is the determinant of the 
 that a path does not touch cancel. So a path is divided only by the loops that it meets.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 

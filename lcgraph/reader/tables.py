@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from lcgraph.core.arguments import as_whole
 from lcgraph.core.growth import growth
 from lcgraph.core.numbers import numbers
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import ModelError, UndefinedError
+from lcgraph.model.errors import UndefinedError
 from lcgraph.model.lanes import log
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details, values_of
 from lcgraph.model.limits import MAX_TERMS

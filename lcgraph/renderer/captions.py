@@ -4,6 +4,8 @@ import re
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lcgraph.model.errors import LifeCycleError, ModelError, unknown
 from lcgraph.model.expression import tree_of
 from lcgraph.model.syntax import Name, Node, Number, Power, Product, Sum
@@ -74,10 +76,8 @@ def _broken(line: Line, count: int) -> list[list[Line]]:
     breaks, whole = terms or factors, line_width(line)
     if len(breaks) < count - 1 or whole > count * _WIDEST_LABEL:
         return []
-    cuts = {
-        min(breaks, key=lambda at, part=part: abs(line_width(line[:at]) - whole * part / count))
-        for part in range(1, count)
-    }
+    reached = np.array([line_width(line[:at]) for at in breaks])
+    cuts = {breaks[np.abs(reached - whole * part / count).argmin()] for part in range(1, count)}
     edges = [0, *sorted(cuts), len(line)]
     lines = [padded(line[a:b], 0.0) for a, b in pairwise(edges)]
     if not terms:  # A product that goes on must not read as a fraction or a second label.

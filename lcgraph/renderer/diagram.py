@@ -104,4 +104,5 @@ class Diagram:
 
     def __repr__(self) -> str:
         width, height = (length * 25.4 / 72 for length in self.size)
-        return f"<Diagram of {len(self.nodes)} stages and {len(self.arcs)} arcs, {width:.0f} × {height:.0f} mm>"
+        counts = f"{len(self.nodes)} stages and {len(self.arcs)} arcs"
+        return f"<Diagram of {counts}, {width:.0f} × {height:.0f} mm>"

@@ -56,7 +56,9 @@ def test_reducible_life_cycles(cycle):
         roots[-1] * shares.to_numpy(), rel=1e-9, abs=0
     )
     values = lc.reproductive_value(lc.expand(cycle))
-    assert (values @ matrix).tolist() == pytest.approx(roots[-1] * values.to_numpy(), rel=1e-9, abs=0)
+    assert (values @ matrix).tolist() == pytest.approx(
+        roots[-1] * values.to_numpy(), rel=1e-9, abs=0
+    )
     assert lc.elasticity_matrix(cycle).to_numpy().sum() == pytest.approx(1)
 
 

@@ -125,6 +125,12 @@ def test_wrong_options_and_stage_tables_are_named():
             lc.from_stage_table(STAGES | change, **{"census": "pre", "timing": "fixed"} | options)
 
 
+def test_tables_need_no_values():
+    assert lc.from_life_table(BY_LX, census="pre").arcs[0].rate == "l1*m1"
+    table = STAGES | {"duration": [1, "d", np.inf], "survival": ["s0", "s", "P"]}
+    assert "1/d" in lc.equations(lc.from_stage_table(table, census="post", timing="geometric"))
+
+
 RECORDS = pd.DataFrame(
     {
         "ID": range(9),

@@ -102,9 +102,11 @@ def test_a_table_that_would_change_a_name_warns_and_a_failed_write_keeps_the_fil
         '"","egg","X1st.year","adulté"\n"adulté",0,0.25,0.8\n"egg",0,1.5,3\n"1st year",0.5,0,0\n',
         '"egg" "1st year" "adulté"\n"egg" 0 1.5 3\n"1st year" 0.5 0 0\n"adulté" 0 0.25 0.8\n',
         '"","egg","1st year","adulté"\n"1",0,1.5,3\n"2",0.5,0,0\n"3",0,0.25,0.8\n',
+        ",EGG,1ST YEAR,ADULTÉ,Notes\negg,0,1.5,3,a guess\n1st\xa0year,.5,0,0,\nadulté,0,.25,.8,\n",
         "egg\t1st year\tadulté\n0\t1.5\t3\n50%\t0\t0\n0\t0.25\t0.8\n",
         "# rates\negg , 0, 1.5, 3\n1st year, 0.5, 0, 0\nadulté, 0, 0.25, 0.8",
-        'sep=,\n,egg,1st year,adulté,\nEGG ,0,"1,5",3,\n1st Year,"0,5",0,0,\nAdulté,0,"0,25","0,8",\n',
+        'sep=,\n,egg,1st year,adulté,\nEGG ,0,"1,5",3,\n'
+        '1st Year,"0,5",0,0,\nAdulté,0,"0,25","0,8",\n',
     ],
 )
 def test_a_named_matrix_as_people_save_it(read, text, encoding):
@@ -139,9 +141,11 @@ def test_empty_cells_may_fill_a_whole_column_and_cells_may_be_formulas(read):
     "text",
     [
         "source,target,survival,fertility,duration\nj,a,0.5,,2\na,a,0.8,,\na,j,,1.5,\n",
-        "My model\n\n FROM ;To;Survival;Fertility;Duration;Notes\nj;a;0,5;0;2;x\na;a;0,8;-;1;\n\na;j;0;1,5;1;\n",
+        "My model\n\n FROM ;To;Survival;Fertility;Duration;Notes\n"
+        "j;a;0,5;0;2;x\na;a;0,8;-;1;\n\na;j;0;1,5;1;\n",
         '"","from","to","survival","fertility","duration"\n"1","j","a",0.5,NA,2\n"2","a","a",0.8,NA,1\n"3","a","j",NA,1.5,1\n',
-        '"from" "to" "kind" "rate" "duration"\n"1" "j" "a" "survival" 0.5 2\n"2" "a" "a" "Survival" 0.8 1\n"3" "a" "j" "fertility" 1.5 1\n',
+        '"from" "to" "kind" "rate" "duration"\n"1" "j" "a" "survival" 0.5 2\n'
+        '"2" "a" "a" "Survival" 0.8 1\n"3" "a" "j" "fertility" 1.5 1\n',
     ],
 )
 def test_an_arc_table_as_people_save_it(read, text):

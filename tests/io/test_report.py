@@ -50,7 +50,8 @@ def test_a_report_says_why_a_quantity_does_not_exist(cycle, reason, tmp_path):
 def test_names_stay_text_in_a_browser(tmp_path):
     name = "<img src=x>"
     page(cycle_of((name, name, {"survival": 0.5, "fertility": 1, "label": "</svg><b>"})), tmp_path)
-    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    quiet = "headless disable-gpu disable-quic no-first-run"
+    quiet += " disable-background-networking disable-component-update disable-sync dump-dom"
     flags = [f"--{flag}" for flag in quiet.split()] + [f"--user-data-dir={tmp_path / 'profile'}"]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)  # Root has none.
     command = [BROWSER, *flags, (tmp_path / "report.html").as_uri()]

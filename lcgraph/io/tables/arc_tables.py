@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lcgraph.io.sources import caution, located
-from lcgraph.io.tables.sheets import Row, Sheet, heading, is_empty, is_number
+from lcgraph.io.tables.sheets import Row, Sheet, heading, is_empty, is_number, likeness
 from lcgraph.model.arc import UNKNOWN_KIND, Arc, Stage
 from lcgraph.model.edges import RATE_WORDS, arcs_of_edge
 from lcgraph.model.errors import ModelError, unknown
@@ -186,7 +186,7 @@ def _stage_order(first_rows: dict[Stage, int], around: Surroundings) -> list[Sta
     for stage, number in first_rows.items():
         if around.stages and stage not in around.stages:
             raise ModelError(f"row {number}: {unknown('listed stage', stage, around.stages)}")
-        other = spellings.setdefault(" ".join(str(stage).casefold().split()), stage)
+        other = spellings.setdefault(likeness(stage), stage)
         if other != stage and not around.stages:
             raise ModelError(
                 f"Row {number} has the stage {stage!r}, and row {first_rows[other]} has {other!r}. "

@@ -32,7 +32,7 @@ def _lines(text: str) -> Iterator[str]:
     """Comments become empty lines, so that the others keep their numbers."""
     for match in _LINE.finditer(text):
         line = match[0].rstrip("\r\n")
-        yield "\n" if re.match(r"\s*#(\s|#|$)", line) else f"{line}\n"
+        yield "\n" if re.match(r"\s*(#(\s|#|$)|```)", line) else f"{line}\n"
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -56,7 +56,7 @@ def _delimiter(text: str) -> str:
     sample = [
         line[:_SAMPLE_WIDTH] for line in islice(filter(str.strip, _lines(text)), _SAMPLE_LINES)
     ]
-    scores = {}
+    scores: dict[str, tuple[int, int]] = {}
     for delimiter in _DELIMITERS:
         rows = [row for line in sample for row in _rows([line], delimiter) if len(row.cells) > 1]
         spaced = delimiter == " "
@@ -86,7 +86,7 @@ def to_text(rows: Iterable[list[Any]], delimiter: str) -> str:
     text = io.StringIO()
     for row in rows:
         looks_like_a_comment = str(row[0]).startswith("#")
-        quoting = csv.QUOTE_ALL if looks_like_a_comment else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if looks_like_a_comment else csv.QUOTE_MINIMAL
         csv.writer(text, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(
             map(written, row)
         )

@@ -15,7 +15,7 @@ from lcgraph.io.tables.arc_tables import (
 )
 from lcgraph.io.tables.sheets import Sheet, heading, is_number
 from lcgraph.io.tables.squares import in_one_frame, read_square
-from lcgraph.model.errors import LifeCycleError, ModelError, listing
+from lcgraph.model.errors import ModelError, listing
 from lcgraph.model.life_cycle import LifeCycle, assemble
 
 _PARTS = {
@@ -45,7 +45,8 @@ def from_sheet(sheet: Sheet, around: Surroundings) -> LifeCycle:
 
 
 def from_sheets(sheets: Mapping[str, Sheet]) -> LifeCycle:
-    around, parts, others = Surroundings(), {}, {}
+    around, others = Surroundings(), {}
+    parts: dict[str, str] = {}
     for name, sheet in sheets.items():
         part = next((part for part, names in _PARTS.items() if heading(name) in names), None)
         with _in_sheet(name):

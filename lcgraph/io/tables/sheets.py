@@ -1,6 +1,7 @@
 """A table's cells, wherever they came from, and the numbers and names in them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,6 +66,11 @@ def heading(cell: Any) -> str:
     return re.sub(r"[\s.\-]+", "_", str(cell).strip().casefold())
 
 
+def likeness(name: object) -> str:
+    """What names share if they differ only as slips of typing do."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().rstrip(".,;").split())
+
+
 def column_letters(column: int) -> str:
     before, last = divmod(column, 26)
     return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
@@ -85,6 +91,7 @@ class Sheet:
         """A stage's or a group's name."""
         if not isinstance(cell, str):
             return int(cell) if isinstance(cell, int | float) and cell % 1 == 0 else str(cell)
+        cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
         if self.delimiter is None:
             return cell
         if re.fullmatch("0|-?[1-9][0-9]{0,17}", cell):

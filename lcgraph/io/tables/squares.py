@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from lcgraph.builders.grids import Grid
-from lcgraph.io.tables.sheets import Row, Sheet, is_empty, is_missing, is_number
+from lcgraph.io.tables.sheets import Row, Sheet, heading, is_empty, is_missing, is_number, likeness
 from lcgraph.model.arc import Stage
 from lcgraph.model.errors import LifeCycleError, ModelError, listing
 from lcgraph.model.expression import as_value, names_in
@@ -14,6 +14,7 @@ from lcgraph.model.limits import MAX_DENSE_STAGES
 from lcgraph.model.parser import NAME_PATTERN
 
 _MOST_TITLE_ROWS = 50
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _ZEROS = frozenset(["0", "0.0", "0,0", 0])
 _COUNTING_NAME = re.compile(r"(?:[VXAUFC]|\[,)?([0-9]+)(?:,?\])?|\[([0-9]+),\]")
 
@@ -37,6 +38,7 @@ def read_square(sheet: Sheet, parameters: Collection[str]) -> Grid:
         rows.pop()
     if not rows:
         raise ModelError("There is no table in it. Give an arc table or a square matrix.")
+    rows = _without_remarks(rows)
     square = _with_both_names(sheet, rows) or _with_fewer_names(sheet, rows, parameters)
     _require_even_rows(sheet, square)
     cells: dict[tuple[int, int], Any] = {}
@@ -55,7 +57,9 @@ def in_one_frame(sheets: list[Sheet], parameters: Collection[str]) -> list[Sheet
     if _has_zeros(rows):
         return sheets
     for text in {cell for row in rows for cell in row.cells if _is_text(cell)}:
-        if not _is_expression(text) or not set(names_in(as_value(text, "A cell"))) <= set(parameters):
+        if not _is_expression(text) or not set(names_in(as_value(text, "A cell"))) <= set(
+            parameters
+        ):
             return sheets
     numbers = range(min(row.number for row in rows), max(row.number for row in rows) + 1)
     columns = range(min(next(row.filled()) for row in rows), max(row.end for row in rows))
@@ -68,6 +72,17 @@ def in_one_frame(sheets: list[Sheet], parameters: Collection[str]) -> list[Sheet
         margin = [""] * columns[0]
         filled.append(Sheet([Row(r.number, margin + [r.at(c) or 0 for c in columns]) for r in own]))
     return filled
+
+
+def _without_remarks(rows: list[Row]) -> list[Row]:
+    for header in rows[:_MOST_TITLE_ROWS]:
+        last = header.end - 1
+        names_a_row = any(_first(row) == header.cells[last] for row in rows)
+        if heading(header.cells[last]) in _REMARKS and not names_a_row:
+            return [
+                kept for row in rows if not (kept := Row(row.number, row.cells[:last])).is_blank
+            ]
+    return rows
 
 
 def _first(row: Row) -> Any:
@@ -159,7 +174,8 @@ def _matched(
             own = [sheet.name(labels[body.index(row)]) for row in rows]
             heads = [sheet.name(name) for name in names]
             same = [str(a).casefold() == str(b).casefold() for a, b in zip(own, heads, strict=True)]
-            return rows, list(heads if all(same) else own)
+            capitals = [sum(map(str.isupper, str(side))) for side in (heads, own)]
+            return rows, list(heads if all(same) and capitals[0] < capitals[1] else own)
     if _counts_up(labels) and _counts_up(names):
         return body, None
     if (
@@ -175,7 +191,7 @@ def _matched(
 
 def _loosely(name: Any) -> str:
     """R turns the column "1st year" into "X1st.year"."""
-    return re.sub(r"^x(?=[0-9.])", "", re.sub(r"\W", ".", " ".join(str(name).casefold().split())))
+    return re.sub(r"^x(?=[0-9.])", "", re.sub(r"\W", ".", likeness(name)))
 
 
 def _distinct(sheet: Sheet, row: Row, cells: list[Any]) -> list[Stage]:
@@ -262,8 +278,7 @@ def _with_blank_lines(sheet: Sheet, rows: list[Row], square_already: bool) -> _S
     if (
         len(whole) != size
         or any(row not in whole for row in rows)
-        or whole == rows[: len(whole)]
-        and square_already
+        or (whole == rows[: len(whole)] and square_already)
     ):
         return None
     if not square_already:

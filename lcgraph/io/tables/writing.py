@@ -4,6 +4,7 @@ from itertools import zip_longest
 from typing import Any
 
 from lcgraph.io.model_files import stage_name
+from lcgraph.io.tables.sheets import likeness
 from lcgraph.model.edges import EDGE_WORDS, edge_attributes, plain
 from lcgraph.model.expression import text_of
 from lcgraph.model.life_cycle import LifeCycle, details
@@ -55,7 +56,7 @@ def _model(cycle: LifeCycle) -> Columns:
     }
     columns = {word: cells for word, cells in columns.items() if any(cell != "" for cell in cells)}
     met = list(dict.fromkeys(end for arc in cycle.arcs for end in (arc.source, arc.target)))
-    spellings = {" ".join(str(stage).casefold().split()) for stage in cycle.stages}
+    spellings = {likeness(stage) for stage in cycle.stages}
     if columns or met != list(cycle.stages) or len(spellings) < len(met) or "NA" in met:
         columns = {"stage_order": [stage_name(stage) for stage in cycle.stages], **columns}
     if cycle.name:

@@ -50,7 +50,7 @@ def read_positions(
 
 def _point(stage: Stage, point: Any) -> complex:
     try:
-        x, y = () if isinstance(point, str) else point
+        x, y = [] if isinstance(point, str) else list(point)
         value = complex(float(x), float(y))
     except (TypeError, ValueError):
         value = complex("nan")
@@ -68,7 +68,7 @@ def all_pinned(sketch: Sketch, points: dict[int, complex], keep_scale: bool) -> 
 
 
 def partly_pinned(sketch: Sketch, points: dict[int, complex], automatic: Points) -> Points:
-    """The pinned stages at the scale of the automatic layout, and the others near their neighbours."""
+    """The pinned stages at the scale of the automatic layout, and the others fitted in."""
     pinned = list(points)
     given, free = np.array(list(points.values())), automatic[pinned]
     pitch = np.sort(np.abs(automatic[:, None] - automatic), axis=1)[:, 1].min()

@@ -86,8 +86,8 @@ class Ink:
     def _covered(self, boxes: Floats) -> Any:
         """How many inked cells each box overlaps."""
         rows, columns = self._cells(boxes[:, ::2], boxes[:, 1::2])
-        low, high = np.clip(rows + [0, 1], 0, self._table.shape[0] - 1).T
-        left, right = np.clip(columns + [0, 1], 0, self._table.shape[1] - 1).T
+        low, high = np.clip(np.add(rows, (0, 1)), 0, self._table.shape[0] - 1).T
+        left, right = np.clip(np.add(columns, (0, 1)), 0, self._table.shape[1] - 1).T
         table = self._table
         return table[high, right] - table[low, right] - table[high, left] + table[low, left]
 

@@ -14,6 +14,7 @@ from lcgraph.renderer.layout.spacing import LEAST_GAP, fitted, narrowest_gap, sp
 _LANE_STAGES, _FOLD_STAGES = 14, 8
 _ROW_GAP = 27.0
 _FOLD_GAPS = (31.0, 48.0)
+_LEAD, _LEAD_PER_LANE, _GAP_PER_LANE = 30.0, 14.0, 4.0
 _LANE_GAP = 36.0
 _LANE_RISE = 0.72
 _MOST_IN_A_RANK = 4
@@ -30,7 +31,7 @@ class Proposal(NamedTuple):
 
 
 def proposals(sketch: Sketch) -> list[Proposal]:
-    found = {}
+    found: dict[bytes, Proposal] = {}
     for shape, charge in _shapes(sketch):
         centres = fitted(sketch, shape)
         overhang = max(np.ptp(centres.real) - span(sketch), 0)
@@ -62,7 +63,7 @@ def _shapes(sketch: Sketch) -> Iterator[tuple[Points, float]]:
 def _lanes(sketch: Sketch, grid: Points, rise: float) -> Points:
     pitch = min(wanted_pitch(sketch), span(sketch) / max(np.ptp(grid.real), 1))
     height = max(rise * pitch, 2 * sketch.radii[1] + _LANE_GAP + 8 * max(sketch.density - 2, 0))
-    return grid.real * pitch + 1j * grid.imag * height
+    return np.asarray(grid.real * pitch + 1j * grid.imag * height, dtype=complex)
 
 
 def _rankings(sketch: Sketch) -> Iterator[list[list[int]]]:
@@ -91,7 +92,8 @@ def _rankings(sketch: Sketch) -> Iterator[list[list[int]]]:
 def _fold(sketch: Sketch, ranks: list[list[int]], gap: float) -> Points:
     """The first stage at the left; the ranks snake through pairs of rows, a trunk within each."""
     rx, ry = sketch.radii
-    lead = 2 * rx + LEAST_GAP + 6
+    lead = 2 * rx + _LEAD + _LEAD_PER_LANE * (len(ranks[0]) - 1)
+    gap += _GAP_PER_LANE * (max(map(len, ranks)) - 1)
     across = max(int((span(sketch) - lead) / (2 * rx + gap)) + 1, 2)
     row_count = min(2 * math.ceil(len(ranks) / (2 * across)), len(ranks))
     rows = np.array_split(np.arange(len(ranks)), row_count)

@@ -57,7 +57,7 @@ def plot_projection(
     if log:
         ax.set_yscale("log")
     else:
-        ax.lines[-1].sticky_edges.y.append(0)  # type: ignore[union-attr]
+        ax.lines[-1].sticky_edges.y.append(0)
         ax.update_datalim([(0, 0)], updatex=False)
     ax.margins(x=0)
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))

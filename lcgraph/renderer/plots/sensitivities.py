@@ -93,7 +93,7 @@ def _heat_map(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax, cells = axes_or_new(ax, (4.4, 3.7)), table.to_numpy(dtype=float)
     image = ax.imshow(np.ma.masked_equal(cells, 0), cmap="Blues", vmin=min(np.nanmin(cells), 0))
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.8)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.ax.spines["outline"].set_visible(False)
     bar.ax.tick_params(width=AXIS_WIDTH, labelsize=FONT_SIZE, labelfontfamily=FONT_FAMILY)
     places = range(0, len(cells), 1 + len(cells) // _MOST_TICKS)
     names = [printable(table.index[at]) for at in places]

@@ -21,6 +21,7 @@ from lcgraph.renderer.plots.axes import (
 from lcgraph.renderer.style import AXIS_WIDTH, FONT_SIZE, INK, MUTED, printable
 
 _LEVELS = 9
+_EDGE = 0.01
 _BOLD = 1.6
 
 
@@ -88,7 +89,13 @@ def plot_sweep(
 
 
 def _entry(by: str, value: Any) -> str:
-    return printable(f"{by} = {value:g}" if isinstance(value, float) else f"{by} = {value}")
+    return printable(
+        value
+        if isinstance(value, str)
+        else f"{by} = {value:g}"
+        if isinstance(value, float)
+        else f"{by} = {value}"
+    )
 
 
 def _lines(
@@ -113,11 +120,27 @@ def _contours(ax: Axes, grid: pd.DataFrame, levels: Any, pivot: float, z: str) -
     low, high = finite.min(), finite.max()
     if levels is None or isinstance(levels, int):
         levels = MaxNLocator(levels or _LEVELS, steps=[1, 2, 5, 10]).tick_values(low, high)
-    plain = sorted(level for level in levels if low < level < high and not np.isclose(level, pivot))
+    margin = _EDGE * (high - low)
+    plain = sorted(
+        level
+        for level in levels
+        if low + margin < level < high - margin and not np.isclose(level, pivot)
+    )
     if plain:
-        ax.clabel(_lines(ax, grid, plain, MUTED, "solid", AXIS_WIDTH), fmt="%g", fontsize=FONT_SIZE)
+        names = {level: f"{level:g}".replace("-", "−") for level in plain}
+        _name(ax, _lines(ax, grid, plain, MUTED, "solid", AXIS_WIDTH), names)
     if low < pivot < high:
-        words = "λ = 1" if z == "growth_rate" else "0"
-        ax.clabel(
-            _lines(ax, grid, [pivot], INK, "solid", _BOLD), fmt={pivot: words}, fontsize=FONT_SIZE
-        )
+        names = {pivot: "λ = 1" if z == "growth_rate" else "0"}
+        _name(ax, _lines(ax, grid, [pivot], INK, "solid", _BOLD), names)
+
+
+def _name(ax: Axes, contours: Any, names: dict[float, str]) -> None:
+    """Label each contour at the middle of its longest piece; matplotlib's choice is often an end."""
+    pieces = [max(own, key=len) for own in contours.allsegs if own]
+    middles = [
+        (piece[(len(piece) - 1) // 2] + piece[len(piece) // 2]) / 2
+        for piece in pieces
+        if len(piece) > 1
+    ]
+    if middles:
+        ax.clabel(contours, fmt=names, fontsize=FONT_SIZE, manual=middles)

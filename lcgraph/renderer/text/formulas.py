@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import groupby
 from typing import Any
 
 import sympy
@@ -10,10 +11,32 @@ from lcgraph.model.syntax import Call, Count, Name, Node, Number, Power, Product
 from lcgraph.renderer.style import printable
 from lcgraph.renderer.text.lettering import SUB, SUP, Line, Run, padded, scripted
 
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
-    "sigma tau upsilon phi chi psi omega"
-).split()
+_GREEK_NAMES = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "iota",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "xi",
+    "omicron",
+    "pi",
+    "rho",
+    "sigma",
+    "tau",
+    "upsilon",
+    "phi",
+    "chi",
+    "psi",
+    "omega",
+]
 _GREEK_LETTERS = "αβγδεζηθικλμνξοπρστυφχψω"
 GREEK = dict(zip(_GREEK_NAMES, _GREEK_LETTERS, strict=True))
 GREEK |= {name.capitalize(): letter.upper() for name, letter in GREEK.items()}
@@ -101,7 +124,9 @@ def _call(function: str, arguments: tuple[Node, ...]) -> Line:
 def _product(factors: tuple[tuple[int, Node], ...]) -> Line:
     line: Line = ()
     divided = False
-    for sign, factor in factors:
+    for (sign, factor), repeats in groupby(factors):
+        if (count := len(list(repeats))) > 1:
+            factor = Power(factor, Number(count))
         part = _nested(factor, Sum, Product) if sign < 0 else _nested(factor, Sum)
         if sign < 0:
             line += (_upright("/"), *part)

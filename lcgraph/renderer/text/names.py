@@ -37,12 +37,9 @@ class Names(NamedTuple):
 def fit_names(names: Sequence[str], crowding: float, least_radius: float) -> Names:
     """The fullest names that fit, with `crowding` stages to a page."""
     limit = max(float(np.interp(crowding, _STAGES, _HALF_WIDTHS)), least_radius)
-    for texts, key in _shortenings(names, limit):
-        if len(set(texts)) == len(set(names)) and (fitted := _fitted(texts, limit)):
-            break
-    else:
-        texts, key = _by_position(names)
-        fitted = _fitted(texts, math.inf)
+    distinct = (way for way in _shortenings(names, limit) if len(set(way[0])) == len(set(names)))
+    texts, key = next((way for way in distinct if _fitted(way[0], limit)), _by_position(names))
+    fitted = _fitted(texts, limit) or _fitted(texts, math.inf)
     assert fitted is not None
     blocks, (rx, ry) = fitted
     least = max(least_radius, _SMALLEST_RADIUS)
@@ -120,7 +117,9 @@ def _without_shared_words(names: Sequence[str]) -> tuple[list[str], list[str]]:
     shared: list[list[str]] = [[], []]
     for end in (0, -1):
         while all(len(parts) > 1 and parts[end] == split[0][end] for parts in split):
-            shared[end].append([parts.pop(end) for parts in split][0])
+            shared[end].append(split[0][end])
+            for parts in split:
+                del parts[end]
     pattern = " ".join([*shared[0], "…", *reversed(shared[-1])])
     return [" ".join(parts) for parts in split], [f"Stages: {pattern}"]
 
@@ -134,7 +133,8 @@ def _by_initials(
     names: Sequence[str], numbered: Sequence[re.Match[str] | None]
 ) -> tuple[list[str], list[str]]:
     """Names such as "novice age 3" become N3, with one entry in the key for all novices."""
-    texts, meanings = [], {}
+    texts: list[str] = []
+    meanings: dict[str, str] = {}
     for name, match in zip(names, numbered, strict=True):
         stem, count = (match[1].strip(" _@-"), match[2]) if match and not match[3] else (name, "")
         if any(letter.isdigit() for letter in stem) or not stem[:1].isalpha():

@@ -104,7 +104,7 @@ def _label(lines: list[Writing]) -> str:
     if not any(line.bold or run.italic or run.script for line in lines for run in line.line):
         rows = ["".join(" " * (run.pad > 0) + run.text for run in line.line) for line in lines]
         text = "\\n".join(row.replace("\\", "\\\\").replace("&", "&amp;") for row in rows)
-        return graphviz.nohtml(text)  # type: ignore[no-any-return]
+        return graphviz.nohtml(text)
     return "<" + "<BR/>".join(map(_markup, lines)) + ">"
 
 

@@ -35,7 +35,8 @@ def _element(mark: Mark, height: float) -> str:
                 "C" + " ".join(pair(flipped(p)) for p in part[1:]) for part in mark.curve
             )
             dashes = f' stroke-dasharray="{" ".join(map(short, mark.dashes))}"' * bool(mark.dashes)
-            return f'<path d="{path}" fill="none" stroke="{mark.color}" stroke-width="{short(mark.width)}"{dashes}/>'
+            looks = f'stroke="{mark.color}" stroke-width="{short(mark.width)}"{dashes}'
+            return f'<path d="{path}" fill="none" {looks}/>'
         case Head():
             corners = " ".join(pair(flipped(corner)) for corner in mark.corners)
             return f'<polygon points="{corners}" fill="{mark.color}"/>'

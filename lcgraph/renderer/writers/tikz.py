@@ -76,12 +76,12 @@ def _command(mark: Mark) -> str:
             corners = " -- ".join(f"({pair(corner)})" for corner in mark.corners)
             return rf"\fill[{_named(mark.color)}] {corners} -- cycle;"
         case Oval():
-            return (
-                rf"\filldraw[draw={_named(INK)},fill={_named(mark.fill)},line width={short(mark.width)}bp] "
-                f"({pair(mark.centre)}) ellipse ({short(mark.radii[0])} and {short(mark.radii[1])});"
-            )
+            looks = f"draw={_named(INK)},fill={_named(mark.fill)},line width={short(mark.width)}bp"
+            radii = " and ".join(map(short, mark.radii))
+            return rf"\filldraw[{looks}] ({pair(mark.centre)}) ellipse ({radii});"
         case Writing():
-            font = rf"\fontencoding{{T1}}\fontfamily{{ptm}}\fontsize{{{short(mark.size)}bp}}{{0}}\selectfont"
+            font = r"\fontencoding{T1}\fontfamily{ptm}"
+            font += rf"\fontsize{{{short(mark.size)}bp}}{{0}}\selectfont"
             font += r"\bfseries" * mark.bold
             anchor = "base" if mark.centred else "base west"
             return (
