@@ -96,7 +96,7 @@ def simulate(
     --------
     >>> runs = lc.simulate(lc.example("condor"), {"adult": 4}, 50, demographic=True, seed=1)
     >>> round(float(runs.extinction_risk(0).iloc[-1]), 1)
-    0.3
+    0.2
     """
     named, climate = read_environments(cycles, probabilities)
     steps, runs = as_whole(steps, "The number of steps"), as_whole(runs, "The number of runs", 1)

@@ -135,7 +135,7 @@ def _contours(ax: Axes, grid: pd.DataFrame, levels: Any, pivot: float, z: str) -
 
 
 def _name(ax: Axes, contours: Any, names: dict[float, str]) -> None:
-    """Label each contour at the middle of its longest piece; matplotlib's choice is often an end."""
+    """Label each contour at the middle of its longest piece, where matplotlib picks an end."""
     pieces = [max(own, key=len) for own in contours.allsegs if own]
     middles = [
         (piece[(len(piece) - 1) // 2] + piece[len(piece) // 2]) / 2
