@@ -6,7 +6,7 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from lcgraph.renderer.text.formulas import tree_from_sympy, typeset
-from lcgraph.renderer.text.lettering import SUB, script_changes
+from lcgraph.renderer.text.lettering import SUB, breaks_in, script_changes
 
 TITLES = {
     "growth_rate": "Growth rate, λ",
@@ -55,20 +55,25 @@ def meaning(name: str, value: float) -> str:
         return f"In the long run the population {change} in each time step."
     if name == "damping_ratio" and abs(value - 1) < _STEADY:
         return "The mix of stages never settles: it oscillates, or depends on the start."
+    if name == "net_reproductive_rate" and value == 0:
+        return "No newborn ever has offspring."
     if math.isinf(value):
         return _MEANINGS_OF_INFINITY.get(name, "It has no limit.")
     return _MEANINGS[name].format(rounded(value, 3))
 
 
 def formula_html(expression: Any) -> Markup:
-    """A sympy expression in italics and scripts, which may break between terms."""
+    """A sympy expression in italics and scripts, which breaks outside its brackets."""
     pieces: list[str] = []
     tags: list[str] = []
-    for closed, opened, run in script_changes(typeset(tree_from_sympy(expression))):
+    line = typeset(tree_from_sympy(expression))
+    terms, factors = breaks_in(line)
+    breaks = set(terms or factors)
+    for at, (closed, opened, run) in enumerate(script_changes(line)):
         pieces += [f"</{tags.pop()}>" for _ in range(closed)]
         if run is not None:
             tags += (new := ["sub" if way == SUB else "sup" for way in opened])
-            space = "" if not run.pad else " " if run.text in ("+", "−") else "&#8239;"
+            space = "&#8239;" * (run.pad > 0) + "<wbr>" * (at in breaks or line[at - 1].text == ",")
             text = f"<i>{escape(run.text)}</i>" if run.italic else str(escape(run.text))
             pieces += [space, *(f"<{tag}>" for tag in new), text.replace("−", "−&#8288;")]
     return Markup("".join(pieces))

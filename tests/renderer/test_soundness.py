@@ -120,6 +120,12 @@ def test_the_audit_fails_on_spoiled_drawings(jay):
     assert crossings(spoiled(jay, 1, points=np.array([(0, 0), jay.size]))) > 0
 
 
+@pytest.mark.parametrize("name", ["compadre-01899", "compadre-05357"])
+def test_the_hardest_real_matrices_are_sound(name):
+    cycle = corpus_cycle(next(record for record in corpus() if record["id"] == name))
+    assert faults(lc.draw(cycle, weight="elasticity"), weights_of(cycle)) == []
+
+
 def test_a_crowded_graph_warns_and_keeps_its_three_largest_labels():
     cycle = lc.from_matrix(np.random.default_rng(1).uniform(0.01, 0.2, (12, 12)))
     with warnings.catch_warnings(record=True) as caught:

@@ -11,12 +11,13 @@ from lcgraph.renderer.layout.sketch import Link, Sketch
 PETALS_FROM = 4
 _BENDS = (12, 22, 33, 45, 57, 70, 85, 100)
 _SKEW = 18
-# In a tangle, wide detours score better and read worse.
-_CHORD_BEND, _NEAR_BEND = 33, 70
+_CHORD_BEND, _NEAR_BEND, ANY_BEND = 33, 70, 180
+_MOST_STAGES_UNBOUND = 7
 _FREE_BULGE, _BULGE, _BENT_UPWARD = 95.0, 0.4, 0.25
 _BENDING, _ASYMMETRY, _FLAT, _SWERVE = 1.6, 0.1, 2.5, 9.0
 _BENT_ADVANCE, _BENT_NEXT = 5.0, 14.0
 _WRONG_SIDE, _WRONG_SIDE_IN_ROW, _BIRTH_BELOW = 1.5, 5.0, 7.0
+_BIRTH_BELOW_ROW = 20.0
 _LEAST_LOOP, _SMALL_LOOP, _SMALL_LOOP_CHARGE = 8.0, 0.8, 2.5
 _LOOP_STEP = 15
 _OFF_AXIS, _INWARD, _INWARD_IN_ROW = 1.5, 3.0, 22.0
@@ -52,14 +53,18 @@ def _bend_table(thorough: bool, most_bend: int) -> tuple[Floats, ...]:
     return leave, arrive, circular * fullness, charge + _BENDING * (abs(leave) + abs(arrive))
 
 
-def between(sketch: Sketch, centres: Points, link: Link, in_row: bool, thorough: bool) -> Shapes:
+def most_bend(sketch: Sketch, link: Link) -> int:
+    """In a tangle, wide detours score better and read worse."""
+    if not sketch.is_tangle or sketch.size <= _MOST_STAGES_UNBOUND:
+        return ANY_BEND
+    apart = abs(link.source - link.target)
+    return _NEAR_BEND if min(apart, sketch.size - apart) <= 2 else _CHORD_BEND
+
+
+def between(
+    sketch: Sketch, centres: Points, link: Link, in_row: bool, thorough: bool, most_bend: int
+) -> Shapes:
     """Straight, or one cubic that is normal to both rims."""
-    apart = min(
-        (link.source - link.target) % sketch.size, (link.target - link.source) % sketch.size
-    )
-    most_bend = (
-        (_NEAR_BEND if apart <= 2 else _CHORD_BEND) if sketch.is_tangle and sketch.size > 7 else 180
-    )
     leave, arrive, handle, charge = _bend_table(thorough, most_bend)
     source, target = centres[link.source], centres[link.target]
     chord = unit(target - source)
@@ -75,7 +80,7 @@ def between(sketch: Sketch, centres: Points, link: Link, in_row: bool, thorough:
         costs = costs + bent * (_BENT_NEXT if link.target == link.source + 1 else _BENT_ADVANCE)
         costs = costs + _BENT_UPWARD * bulge * to_the_left
     elif link.is_birth and link.source > link.target:
-        costs = costs + to_the_left * _BIRTH_BELOW
+        costs = costs + to_the_left * (_BIRTH_BELOW_ROW if in_row else _BIRTH_BELOW)
     return Shapes(curves, costs)
 
 

@@ -37,10 +37,12 @@ def best_routing(sketch: Sketch, proposals: list[Proposal]) -> Router:
         missing = _unlabelled(router)
         each = _UNLABELLED if len(sketch.links) <= FEW_ARCS else _UNLABELLED_IN_A_CROWD
         cost = router.cost() + _charge(proposal, trunks) + each * missing
-        results.append((round(cost, 2), missing, router))
+        results.append(((len(router.blocked), round(cost, 2)), missing, router))
         _, missing, best = min(results, key=lambda result: result[0])
         if len(results) >= _FINALISTS and (not missing or len(sketch.links) > FEW_ARCS):
             break
+    if best.blocked and len(proposals) > 1:  # The last is the ring, in which every arc has a way.
+        return _routed(sketch, proposals[-1], [])
     return best
 
 

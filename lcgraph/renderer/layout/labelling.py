@@ -64,7 +64,7 @@ def place_labels(
             if arc in fences:
                 router.field.remove(fences.pop(arc)[1])
             if failures[arc] % 2 == 0:
-                router.reject(arc)
+                router.reject(arc, failures[arc] // 2)
             else:
                 wish = wishes[arc]
                 size = wish.last_resort if arc in keyed and wish.last_resort else wish.sizes[-1]
@@ -103,4 +103,4 @@ def _clear_a_place(
     wider = Box.around(box.corners, _FENCE_MARGIN)
     fences[arc] = box, router.field.fence(wider)
     router.field.add(fences[arc][1])
-    router.sweep(other for other in ink.arcs_in(wider) if other not in fences)
+    router.make_way(other for other in ink.arcs_in(wider) if other not in fences)

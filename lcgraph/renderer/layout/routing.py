@@ -22,7 +22,7 @@ from lcgraph.renderer.layout.trunks import Trunk, shared_segments
 
 THROUGH_STAGE = 9000.0
 _TOO_CLOSE, _CLOSE, _INSIDE_OWN = 4.0, 1.4, -2.0
-_LENGTH, _OFF_PAGE = 0.035, 8.0
+_LENGTH, _OFF_PAGE = 0.035, 14.0
 _SAMPLE_STEP, _MOST_SAMPLES = 2.6, 420
 _HEAD_WEIGHT = 3.0
 _LOOP_LABEL = np.array([-8, 0, 8])
@@ -63,6 +63,7 @@ class Router:
         self._curves: dict[int, Curve] = {}
         self._patches: dict[int, dict[int, list[Patch]]] = {}
         self._blocked: set[int] = set()
+        self._unbound: set[int] = set()
         self._trunk_lines = [segment for t in trunks for segment, _ in shared_segments(t)]
         self._trunk_cost = 0.0
         for segment in self._trunk_lines:
@@ -105,12 +106,22 @@ class Router:
             self._lift(arc)
             self._lay(arc)
 
-    def reject(self, arc: int) -> None:
-        """Make the arc's present shape dearer, and lay it again."""
-        if arc in self._options:
-            self._options[arc].costs[self._chosen[arc]] += _REJECTED
-        self._inked.add(arc)
+    def reject(self, arc: int, times: int) -> None:
+        """Make the arc's present shape dearer, the more so the more often, and lay it again."""
+        self.make_way([arc])
+        self._options[arc].costs[self._chosen[arc]] += _REJECTED * times**2
         self.sweep([arc])
+
+    def make_way(self, arcs: Iterable[int]) -> None:
+        """Lay these arcs again, with every shape open to them."""
+        for arc in arcs:
+            if self.sketch.is_tangle and arc not in self._unbound:
+                self._lift(arc)
+                self._options.pop(arc, None)
+                self._patches.pop(arc, None)
+                self._inked.add(arc)
+                self._unbound.add(arc)
+            self.sweep([arc])
 
     def shake(self, rounds: int) -> None:
         """Lay a few arcs of one stage afresh, and keep the result if it is better."""
@@ -185,7 +196,12 @@ class Router:
         if link.is_loop:
             return candidates.loops(self.sketch, centre, arc, self._outward(centre), self._in_row)
         thorough = self._thorough and arc in self._inked
-        return candidates.between(self.sketch, self.centres, link, self._in_row, thorough)
+        most_bend = (
+            candidates.ANY_BEND if arc in self._unbound else candidates.most_bend(self.sketch, link)
+        )
+        return candidates.between(
+            self.sketch, self.centres, link, self._in_row, thorough, most_bend
+        )
 
     def _outward(self, centre: complex) -> complex:
         """The side of a stage on which its loops belong."""

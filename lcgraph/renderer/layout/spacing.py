@@ -6,7 +6,7 @@ from lcgraph.renderer.layout.curves import Floats, Points, rim, unit
 from lcgraph.renderer.layout.sketch import Sketch
 
 LEAST_GAP = 24.0
-_SIDE_MARGIN = 20.0
+_SIDE_MARGIN, _RING_MARGIN = 20.0, 42.0
 _PAGE_HEIGHT = 620.0
 _GAP, _GAP_PER_ARC, _WIDEST_GAP = 42.0, 15.0, 100.0
 _MOST_STRETCH = 1.8
@@ -23,7 +23,8 @@ def wanted_pitch(sketch: Sketch) -> float:
 
 def span(sketch: Sketch) -> float:
     """The width that stages' centres may take."""
-    return max(sketch.page - 2 * (sketch.radii[0] + _SIDE_MARGIN), 1.0)
+    margin = _RING_MARGIN if sketch.is_tangle else _SIDE_MARGIN
+    return max(sketch.page - 2 * (sketch.radii[0] + margin), 1.0)
 
 
 def _pairs(sketch: Sketch, centres: Points) -> tuple[Floats, Floats]:

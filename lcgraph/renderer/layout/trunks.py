@@ -88,6 +88,8 @@ def _corridors(sketch: Sketch, centres: Points) -> list[float]:
 def _trunk(sketch: Sketch, centres: Points, fan: list[int], levels: list[float]) -> Trunk | None:
     stage = sketch.links[fan[0]].target
     target, reach = complex(centres[stage]), sketch.radii[0] + _REACH
+    if len(levels) > 1 and target.imag < levels[0] - _BESIDE - 1:
+        return None  # A spine only runs upward.
     rails: dict[float, dict[int, float]] = {}
     sources = {sketch.links[arc].source: arc for arc in reversed(fan)}
     for source, arc in sources.items():
@@ -101,7 +103,8 @@ def _trunk(sketch: Sketch, centres: Points, fan: list[int], levels: list[float])
         stops = sorted({*members.values()}, reverse=True)
         run = [straight(complex(a, level), complex(b, level)) for a, b in pairwise(stops)]
         whole = np.vstack([*run, ending])
-        if not _is_clear(sketch, np.delete(centres, stage), whole):
+        enters_target = not _is_clear(sketch, centres[[stage]], whole, -1.0)
+        if enters_target or not _is_clear(sketch, np.delete(centres, stage), whole, _CLEARANCE):
             return None
         for arc, x in members.items():
             trunk.joins[arc], trunk.tails[arc] = complex(x, level), whole[stops.index(x) :]
@@ -139,9 +142,7 @@ def _quarter(start: complex, end: complex, outward: complex) -> Curve:
     return np.array([[start, start - _CIRCULAR * across, end + _CIRCULAR * rise * outward, end]])
 
 
-def _is_clear(sketch: Sketch, others: Points, curve: Curve) -> bool:
-    offsets = spaced(curve, 4.0)[:, None] - others
-    rx, ry = sketch.radii
-    return bool(
-        (np.hypot(offsets.real / (rx + _CLEARANCE), offsets.imag / (ry + _CLEARANCE)) > 1).all()
-    )
+def _is_clear(sketch: Sketch, stages: Points, curve: Curve, clearance: float) -> bool:
+    offsets = spaced(curve, 4.0)[:, None] - stages
+    rx, ry = np.add(sketch.radii, clearance)
+    return bool((np.hypot(offsets.real / rx, offsets.imag / ry) > 1).all())

@@ -1,5 +1,6 @@
 """Expressions set as mathematics."""
 
+import math
 import re
 import unicodedata
 from itertools import groupby
@@ -7,6 +8,7 @@ from typing import Any
 
 import sympy
 
+from lcgraph.model.symbolic import LAMBDA
 from lcgraph.model.syntax import Call, Count, Name, Node, Number, Power, Product, Sum
 from lcgraph.renderer.style import printable
 from lcgraph.renderer.text.lettering import SUB, SUP, Line, Run, padded, scripted
@@ -164,7 +166,7 @@ def tree_from_sympy(expression: Any) -> Node:
             (-1, -term) if term.could_extract_minus_sign() else (1, term)
             for term in expression.as_ordered_terms()
         ]
-        terms.sort(key=lambda term: (-term[0], not term[1].is_Number))
+        terms.sort(key=lambda term: (_delay(term[1]), -term[0], not term[1].is_Number))
         return Sum(tuple((sign, tree_from_sympy(term)) for sign, term in terms))
     if expression.is_Mul or expression.is_Pow:
         return _product_from_sympy(expression)
@@ -173,11 +175,20 @@ def tree_from_sympy(expression: Any) -> Node:
     return Call(type(expression).__name__.lower(), tuple(map(tree_from_sympy, expression.args)))
 
 
+def _delay(term: Any) -> float:
+    """Terms read best from the shortest loop to the longest."""
+    exponent = term.as_powers_dict().get(LAMBDA, sympy.S.Zero)
+    return -float(exponent) if getattr(exponent, "is_Number", True) else math.inf
+
+
 def _product_from_sympy(expression: Any) -> Node:
     above, powers_of_growth, below = [], [], []
     for factor in expression.as_ordered_factors():
         base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, sympy.S.One)
-        if base.is_Symbol and base.name == "λ":
+        if factor.is_Rational:
+            above += [(1, Number(float(factor.p)))] * (factor.p != 1)
+            below += [(-1, Number(float(factor.q)))] * (factor.q != 1)
+        elif base == LAMBDA:
             powers_of_growth.append((1, _power_from_sympy(base, exponent)))
         elif exponent.is_Number and exponent < 0:
             below.append((-1, _power_from_sympy(base, -exponent)))

@@ -19,7 +19,7 @@ _ASPECTS = (1.0, 1.2, 1.4)
 _MOST_LINES = 3
 _MOST_WORDS = 9
 # The half-width that a stage may take, by the number of stages across a full page.
-_STAGES, _HALF_WIDTHS = (3, 4, 5, 6, 8, 12, 20), (44, 38, 33, 29, 23, 18, 14)
+_STAGES, _HALF_WIDTHS = (3, 4, 5, 6, 8, 12, 20), (44, 38, 33, 27.4, 23, 18, 14)
 _SHARE_ABBREVIATED = 1 / 3
 # Not after a sign such as <, nor before the number in "Class 3: large".
 _BREAK = re.compile(r"(?<![<>≤≥=]) (?!\w{1,3}:)")
