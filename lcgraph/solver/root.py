@@ -20,7 +20,7 @@ from lcgraph.solver.weights import Weights
 _EPSILON = sys.float_info.epsilon
 # Newton's method squares the error, so a step of this size leaves only rounding.
 _LAST_STEP = 1e-8
-_FREE_STEPS = 6
+_FREE_STEPS, _FREE_STRIDE = 6, 8.0
 _MOST_BEND = 0.5
 _FIRST_STRIDE = 0.5
 _STRIDE_GROWTH = 4.0
@@ -71,7 +71,7 @@ def log_root(part: Region, weights: Weights) -> Lanes:
             if (
                 bracket is None
                 and iteration < _FREE_STEPS
-                and every(usable & (abs(step) < _FIRST_STRIDE))
+                and every(usable & (abs(step) < _FREE_STRIDE))
             ):
                 step = step if last is None else _with_curvature(step, trial, *last)
                 x, last = x + step, (trial, step)

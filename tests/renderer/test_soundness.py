@@ -21,12 +21,12 @@ def weights_of(cycle):
         return [arc.rate for arc in cycle.arcs]
 
 
-def one_of_each_species(which=0):
+def one_of_each_species():
     by_species = {}
     for record in corpus():
         if len(record["stages"]) <= 30:
             by_species.setdefault(record["species"], []).append(record)
-    return [records[which % len(records)] for records in by_species.values()]
+    return [records[0] for records in by_species.values()]
 
 
 @pytest.mark.parametrize("name", PUBLISHED)

@@ -15,47 +15,51 @@ from lcgraph.model.syntax import number_text
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 4000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', re.I)
-_LINE = re.compile(r"[^\r\n]*(?:\r\r?\n|\n|\r)|[^\r\n]+")
+_LINE = re.compile(r"^(?![ \t]*(?:#(?:\s|#|$)|```)| *$).+", re.MULTILINE)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u2060"))
 
 
 def from_text(text: str) -> Sheet:
     if not text.isascii():
         text = text.translate(_INVISIBLE)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if hint := _EXCEL_HINT.match(text):
         text = text[hint.end() :]
     delimiter = hint[1] if hint else _delimiter(text)
     return Sheet(list(_rows(_lines(text), delimiter)), delimiter)
 
 
-def _lines(text: str) -> Iterator[str]:
-    """Comments become empty lines, so that the others keep their numbers."""
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither empty nor comments, with their numbers."""
+    number, counted = 1, 0
     for match in _LINE.finditer(text):
-        line = match[0].rstrip("\r\n")
-        yield "\n" if re.match(r"\s*(#(\s|#|$)|```)", line) else f"{line}\n"
+        number += text.count("\n", counted, match.start())
+        counted = match.start()
+        yield number, f"{match[0]}\n"
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    number = 1
+def _rows(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[Row]:
+    numbers: list[int] = []
+
+    def texts() -> Iterator[str]:
+        for number, line in lines:
+            numbers.append(number)
+            yield line.replace("\t", " ").strip() + "\n" if delimiter == " " else line
+
     try:
-        for cells in reader:
-            if reader.line_num > number and cells[-1].endswith("\n"):
+        for cells in csv.reader(texts(), delimiter=delimiter, skipinitialspace=True):
+            if len(numbers) > 1 and cells[-1].endswith("\n"):
                 raise csv.Error("a quote is never closed")
             if cells:
-                yield Row(number, list(map(str.strip, cells)))
-            number = reader.line_num + 1
+                yield Row(numbers[0], list(map(str.strip, cells)))
+            numbers.clear()
     except csv.Error as error:
-        raise ModelError(f"Row {number} cannot be read: {error}. Check its quotes.") from None
+        raise ModelError(f"Row {numbers[0]} cannot be read: {error}. Check its quotes.") from None
 
 
 def _delimiter(text: str) -> str:
     """The one that finds the header of an arc table, or else the most digits in whole numbers."""
-    sample = [
-        line[:_SAMPLE_WIDTH] for line in islice(filter(str.strip, _lines(text)), _SAMPLE_LINES)
-    ]
+    sample = [(n, line[:_SAMPLE_WIDTH]) for n, line in islice(_lines(text), _SAMPLE_LINES)]
     scores: dict[str, tuple[int, int]] = {}
     for delimiter in _DELIMITERS:
         rows = [row for line in sample for row in _rows([line], delimiter) if len(row.cells) > 1]
