@@ -49,7 +49,8 @@ def evaluate(
     invalid
         ``"nan"`` gives NaN outputs for a row with an empty cell, or one that makes a rate negative.
     initial
-        Where ``"equilibrium_total"`` starts, as for `equilibrium`.
+        Where ``"equilibrium_total"`` starts, as for `equilibrium`. By default it is one in each
+        stage; if those die out, then 100, 10⁴, 10⁶ and 10⁸.
     executor
         A ``concurrent.futures.Executor`` to share the work among.
 

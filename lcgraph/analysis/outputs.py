@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,11 +14,12 @@ from lcgraph.core.derivatives import parameter_sensitivities
 from lcgraph.core.growth import growth
 from lcgraph.core.numbers import Numbers
 from lcgraph.dynamics.equilibria import equilibrium
-from lcgraph.model.errors import ModelError, unknown
+from lcgraph.model.errors import LifeCycleError, ModelError, unknown
 from lcgraph.model.lanes import Lanes, every, where
 from lcgraph.model.life_cycle import LifeCycle
 
 EQUILIBRIUM_TOTAL = "equilibrium_total"
+_LARGER_STARTS = (1e2, 1e4, 1e6, 1e8)
 
 
 class Outputs(NamedTuple):
@@ -49,7 +51,7 @@ def read_outputs(cycle: LifeCycle, given: str | Iterable[str], initial: Any = No
         elif name in SCALARS:
             outputs.by_row[position] = SCALARS[name]
         elif name == EQUILIBRIUM_TOTAL:
-            outputs.by_row[position] = partial(_equilibrium_total, _start(cycle, initial))
+            outputs.by_row[position] = partial(_equilibrium_total, initial)
         else:
             derivatives = [f"{word}:{parameter or '<parameter>'}" for word in _DERIVATIVES]
             raise unknown("output", name, [*SCALARS, *derivatives, EQUILIBRIUM_TOTAL])
@@ -73,12 +75,16 @@ def _elasticity(parameter: str, numbers: Numbers) -> Lanes:
     )
 
 
-def _start(cycle: LifeCycle, initial: Any) -> Any:
-    return dict.fromkeys(cycle.stages, 1.0) if initial is None else initial
-
-
 def _equilibrium_total(initial: Any, cycle: LifeCycle) -> float:
-    return float(equilibrium(cycle, initial).counts.sum())
+    if initial is not None:
+        return float(equilibrium(cycle, initial).counts.sum())
+    # A few may die out where many would persist.
+    total = _equilibrium_total(dict.fromkeys(cycle.stages, 1.0), cycle)
+    for count in _LARGER_STARTS:
+        if not total:
+            with suppress(LifeCycleError):  # The rates need not hold at such counts.
+                total = _equilibrium_total(dict.fromkeys(cycle.stages, count), cycle)
+    return total
 
 
 _DERIVATIVES = {"sensitivity": _sensitivity, "elasticity": _elasticity}

@@ -14,6 +14,7 @@ _NOISE = 1e-13
 _ZERO = 1e-12
 # A function that only touches 0 stays within `_ZERO` of it for about this far.
 _WIDTH_OF_A_ROOT = 1e-4
+_FAR = 1e8
 _JUMP = 1e-7
 
 
@@ -57,6 +58,12 @@ class Scan:
         edges = np.flatnonzero(np.diff(signs == 0, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             low, high = float(self.points[first]), float(self.points[end - 1])
+            if (
+                min(abs(low), abs(high)) > _FAR
+                and low * high > 0
+                and high - low > _WIDTH_OF_A_ROOT * abs(low)
+            ):
+                continue  # The function only creeps towards 0, as λ does towards 1 with a duration.
             if high - low <= _WIDTH_OF_A_ROOT * max(abs(low), abs(high), 1):
                 low = high = float(self.points[first + np.abs(self.values[first:end]).argmin()])
             found.append((low, high))

@@ -57,8 +57,9 @@ def solve(
     cycle = as_cycle(cycle)
     name, target = known_parameter(cycle, parameter), as_positive(growth_rate, "growth_rate")
     present = values_of(cycle).value_of(name) or 0.0
-    scan = Scan(_excess(cycle, name, target), _first_points(bounds, present))
-    within = "" if bounds is None else f" from {bounds[0]:g} to {bounds[1]:g}"
+    points = _first_points(bounds, present)
+    scan = Scan(_excess(cycle, name, target), points)
+    within = "" if bounds is None else f" from {points[0]:g} to {points[-1]:g}"
     if not np.isfinite(scan.values).any():
         raise UndefinedError(
             f"No value of {name!r}{within} keeps all rates and durations at 0 or more."

@@ -32,14 +32,21 @@ def aligned_arcs(cycles: Sequence[LifeCycle]) -> list[list[int | None]]:
     """A row for each distinct arc, with its position in each life cycle, or None where absent.
 
     Arcs match by source, target, kind and the value of their duration. Parallel arcs that agree
-    in all four match in their order.
+    in all four match by group, and then in their order.
     """
+    keys = [
+        [
+            (arc.source, arc.target, arc.kind, arc.duration if steps is None else steps)
+            for arc, steps in zip(cycle.arcs, values_of(cycle).durations, strict=True)
+        ]
+        for cycle in cycles
+    ]
+    parallel = {key for own in keys for key, count in Counter(own).items() if count > 1}
     rows: dict[Hashable, list[int | None]] = {}
-    for number, cycle in enumerate(cycles):
-        given = values_of(cycle)
+    for number, (cycle, own) in enumerate(zip(cycles, keys, strict=True)):
         seen: Counter[Hashable] = Counter()
-        for position, (arc, steps) in enumerate(zip(cycle.arcs, given.durations, strict=True)):
-            key = arc.source, arc.target, arc.kind, arc.duration if steps is None else steps
+        for position, (arc, ends) in enumerate(zip(cycle.arcs, own, strict=True)):
+            key = ends, arc.group if ends in parallel else None
             seen[key] += 1
             rows.setdefault((key, seen[key]), [None] * len(cycles))[number] = position
     return list(rows.values())

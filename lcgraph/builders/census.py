@@ -3,13 +3,15 @@
 Both table builders end here, so fertility gets its survival terms in one place.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from lcgraph.builders.columns import as_numbers
 from lcgraph.model.arc import FERTILITY, SURVIVAL, Arc, Stage
 from lcgraph.model.errors import ModelError
 from lcgraph.model.expression import Expression, Value, add, as_value, multiply, power, subtract
-from lcgraph.model.life_cycle import LifeCycle, assemble
+from lcgraph.model.life_cycle import LifeCycle, assemble, read_parameters
 
 _CENSUS_WORDS = {"post": 0.0, "pre": 1.0}
 
@@ -30,14 +32,14 @@ def read_census(census: Any, parameters: Mapping[str, Any] | None) -> Value:
     """The fraction of a step from breeding to the census."""
     if isinstance(census, str) and census.strip().lower() in _CENSUS_WORDS:
         return _CENSUS_WORDS[census.strip().lower()]
-    if isinstance(census, str) and census in (parameters or {}):
-        return as_value(census, "census")
-    if isinstance(census, str | bool) or census is None or not 0 <= as_value(census, "census") <= 1:  # type: ignore[operator]
+    named = isinstance(census, str) and census in read_parameters(parameters)
+    fraction = as_value(census, "census") if named or not isinstance(census, str) else math.inf
+    if not 0 <= as_numbers([fraction], parameters)[0] <= 1:
         raise ModelError(
             f"census is {census!r}. Give 'post' (just after breeding), 'pre' (just before), or "
             "the fraction of a step after breeding, from 0 to 1."
         )
-    return float(census)
+    return fraction
 
 
 def at_census(

@@ -1,7 +1,7 @@
 """A user's table as columns, found by their headers in any letter case."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -27,7 +27,7 @@ class Columns:
             named = [level for level in table.index.names if level not in (None, *table.columns)]
             pairs = list((table.reset_index(named) if named else table).items())
         elif isinstance(table, Mapping):
-            pairs = list(table.items())
+            pairs = _aligned(table)
         elif isinstance(table, list) and all(isinstance(row, Mapping) for row in table):
             pairs = list(pd.DataFrame(table, dtype=object).items())
         else:
@@ -75,6 +75,12 @@ class Columns:
     def place(self, word: str, row: int) -> str:
         return f"The {word} in row {row + 1} of {self.name}"
 
+    def names(self, word: str) -> list[Any]:
+        for row, cell in enumerate(cells := self.column(word)):
+            if is_blank(cell) or not isinstance(cell, Hashable):
+                raise ModelError(f"{self.place(word, row)} is {cell!r}. Give a stage's name.")
+        return cells
+
     def values(self, word: str, rows: Sequence[int] | None = None) -> list[Value]:
         """Numbers of 0 or more, or expressions."""
         cells, values = self.column(word), []
@@ -88,6 +94,18 @@ class Columns:
                 )
             values.append(value)
         return values
+
+
+def _aligned(table: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
+    """Series that have the same labels are matched by them, as in a DataFrame."""
+    series = [column for column in table.values() if isinstance(column, pd.Series)]
+    labels = series[0].index if series else pd.Index([])
+
+    def in_order(column: Any) -> Any:
+        same = isinstance(column, pd.Series) and len(column) == len(labels) and labels.is_unique
+        return column.loc[labels] if same and set(column.index) == set(labels) else column
+
+    return [(header, in_order(column)) for header, column in table.items()]
 
 
 def as_numbers(values: Sequence[Value], parameters: Mapping[str, Any] | None) -> list[float]:

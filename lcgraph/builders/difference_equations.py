@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from lcgraph.builders.linear_terms import Term, linear_terms, split_by_names
@@ -22,7 +23,7 @@ from lcgraph.model.parser import (
     FUNCTIONS,
     NAME_PATTERN,
     QUOTED_PATTERN,
-    normalise,
+    Token,
     parse,
     scan,
     unquoted,
@@ -68,7 +69,9 @@ def from_equations(
     ----------
     fertility
         Parameters that mark reproduction: terms that hold one are fertility, and the rest
-        survival. Without it, the arcs' kinds are unknown.
+        survival. A bracket such as ``(P + F)`` is split between the two, but one such as
+        ``(F - 1)``, of which a part would be negative, is fertility as a whole.
+        Without it, the arcs' kinds are unknown.
 
     Examples
     --------
@@ -143,10 +146,26 @@ def _equation(line: int, written: str) -> _Equation:
         shown = written.partition("=")[2].strip()
         tokens = [token._replace(text=_ROUND.get(token.text, token.text)) for token in scan(right)]
         texts = {name: reference.text for name, reference in references.items()}
+        _require_operators(tokens, references, clock[0])
         terms: list[Term] = linear_terms(parse(shown, tokens), texts, clock[0])
     except LifeCycleError as error:
         raise type(error)(f"Line {line} of the equations: {error}") from None
     return _Equation(line, own, [(references[name], rate) for name, rate in terms])
+
+
+def _require_operators(
+    tokens: list[Token], references: Mapping[str, _Reference], clock: str
+) -> None:
+    """Print leaves out the sign of multiplication."""
+    for before, token in pairwise([Token("sign", "+", 0), *tokens]):
+        if (reference := references.get(token.text)) is None:
+            continue
+        if clock not in names_in(from_tree(reference.time)):
+            raise ModelError(
+                f"{reference.text} has no time {clock}. To multiply, write {reference.stage}*(…)."
+            )
+        if before.kind in ("name", "number") or before.text == ")":
+            raise ModelError(f"an operator is missing before {reference.text}. Write '*' there.")
 
 
 def _without_references(written: str) -> tuple[str, dict[str, _Reference]]:
@@ -196,7 +215,14 @@ def _marks(fertility: Any, equations: Iterable[_Equation], given: Mapping[str, V
     """The listed parameters, and those whose formulas hold one."""
     values = [*(rate for equation in equations for _, rate in equation.terms), *given.values()]
     known = dict.fromkeys(name for value in values for name in names_in(value))
-    listed = [normalise(fertility)] if isinstance(fertility, str) else [*map(as_name, fertility)]
+    listed = [
+        *map(
+            as_name,
+            fertility
+            if isinstance(fertility, Iterable) and not isinstance(fertility, str)
+            else [fertility],
+        )
+    ]
     marks = set(one_or_more(listed, known, "parameter in the equations named"))
     while more := {name for name, v in given.items() if marks & set(names_in(v))} - marks:
         marks |= more

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from lcgraph.builders.census import AgeClass, at_census, read_census
 from lcgraph.builders.columns import Columns, as_numbers, is_blank
 from lcgraph.model.errors import ModelError
@@ -60,7 +62,9 @@ def from_life_table(
         )
     if columns.size < 2:
         raise ModelError("The life table has only age 0. Add a row for each later age.")
-    survival = _survival(columns, open_ended, parameters)
+    if open_ended not in (True, False, None):
+        raise ModelError(f"open_ended is {open_ended!r}. Give True or False.")
+    survival = _survival(columns, bool(open_ended), parameters)
     classes = [AgeClass(age, births[age], survival[age], 1.0) for age in range(columns.size)]
     if open_ended:
         classes[-1] = classes[-1]._replace(moving_on=0.0)
@@ -114,9 +118,14 @@ def _from_survivorship(columns: Columns, parameters: Mapping[str, Any] | None) -
 def _require_agreement(
     columns: Columns, chances: list[float], parameters: Mapping[str, Any] | None
 ) -> None:
+    _from_survivorship(columns, parameters)
     alive = as_numbers(columns.values("lx"), parameters)
+    places = [len(np.format_float_positional(x).partition(".")[2]) for x in alive]
+    last_digit = 10.0 ** -max(places)
     for row, (chance, (before, after)) in enumerate(zip(chances, pairwise(alive), strict=False)):
-        if abs(before * chance - after) > _PRINTED_PRECISION * alive[0]:
+        if abs(before * chance - after) > _PRINTED_PRECISION * before + min(
+            last_digit, alive[0] / 100
+        ):
             raise ModelError(
                 f"{columns.place('px', row)} is {chance:g}, but lx goes from {before:g} to "
                 f"{after:g}. Mend one, or give only one of the two columns."

@@ -86,18 +86,28 @@ def split_by_names(rate: Value, names: Collection[str]) -> tuple[Value, Value]:
     node = tree_of(rate)
     if not _holds(node, names):
         return 0.0, rate
-    if isinstance(node, Sum) and all(s > 0 or not _holds(term, names) for s, term in node.terms):
-        parts = [
-            split_by_names(from_tree(term if sign > 0 else Sum(((-1, term),))), names)
-            for sign, term in node.terms
-        ]
-        holding, rest = add(part[0] for part in parts), add(part[1] for part in parts)
-        rest_tree = tree_of(rest)
-        is_taken_away = isinstance(rest_tree, Sum) and all(s < 0 for s, _ in rest_tree.terms)
-        if not is_taken_away and not (isinstance(rest, float) and rest < 0):
+    if isinstance(node, Sum):
+        holding: Value = 0.0
+        rest: Value = 0.0
+        for sign, term in node.terms:
+            parts = split_by_names(from_tree(term), names)
+            holding, rest = (
+                add([a, b]) if sign > 0 else subtract(a, b)
+                for a, b in zip((holding, rest), parts, strict=True)
+            )
+        if not _is_taken_away(holding) and not _is_taken_away(rest):
             return holding, rest
     elif isinstance(node, Product) and (at := _only_factor(node.factors, names)) is not None:
         holding, rest = split_by_names(from_tree(node.factors[at][1]), names)
         if rest != 0:
             return _with_factor(node.factors, at, holding), _with_factor(node.factors, at, rest)
     return rate, 0.0
+
+
+def _is_taken_away(value: Value) -> bool:
+    node = tree_of(value)
+    return (
+        all(sign < 0 for sign, _ in node.terms)
+        if isinstance(node, Sum)
+        else isinstance(node, Number) and node.value < 0
+    )

@@ -8,12 +8,10 @@ from lcgraph.model.arc import CLONAL, FERTILITY, SURVIVAL, UNKNOWN_KIND, Arc, St
 from lcgraph.model.errors import ModelError, listing
 from lcgraph.model.expression import Expression, Value, add, as_value, subtract, text_of
 from lcgraph.model.life_cycle import LifeCycle, assemble
-from lcgraph.model.limits import ROUNDING
+from lcgraph.model.limits import CANCELLATION_NOISE, ROUNDING
 from lcgraph.model.parser import MISSING_WORDS
 
 Cells = dict[tuple[int, int], Value]
-
-_CANCELLATION_NOISE = 1e-13
 
 
 def from_matrix(
@@ -146,7 +144,7 @@ def _split_whole(whole: Cells, parts: dict[str, Cells], names: list[Stage]) -> d
             size = max(1.0, 0.0 if isinstance(total, Expression) else total)
             if -ROUNDING * size <= left <= (SURVIVAL in parts) * ROUNDING * size:
                 continue
-            if not isinstance(total, Expression) and 0 < left <= _CANCELLATION_NOISE * total:
+            if not isinstance(total, Expression) and 0 < left <= CANCELLATION_NOISE * total:
                 continue
         if SURVIVAL in parts or (not isinstance(left, Expression) and left < 0):
             raise ModelError(

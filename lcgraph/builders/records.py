@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from lcgraph.builders.columns import Columns, is_blank
+from lcgraph.builders.columns import Columns
 from lcgraph.model.arc import FERTILITY, SURVIVAL, Arc, Stage
 from lcgraph.model.errors import ModelError, closest, listing, unknown
 from lcgraph.model.expression import parameter
@@ -84,11 +84,15 @@ def _spelling(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
 
 
+def _loosely(name: str) -> str:
+    return re.sub(r"[ _.]+", " ", name.casefold())
+
+
 def _stages(columns: Columns, records: Any) -> tuple[list[Stage], Any]:
-    cells = columns.column("stage")
+    cells = columns.names("stage")
     stages: dict[str, Stage] = {}
     for row, cell in enumerate(cells):
-        if is_blank(cell) or _spelling(cell).casefold() == _DEAD:
+        if _spelling(cell).casefold() == _DEAD:
             raise ModelError(f"{columns.place('stage', row)} is {cell!r}. Give a living stage.")
         stages.setdefault(_spelling(cell), cell.strip() if isinstance(cell, str) else cell)
     given = (
@@ -124,12 +128,14 @@ def _offspring(columns: Columns, stages: list[Stage]) -> tuple[list[int], Any]:
     taken = {columns.position("stage"), columns.position("fate")}
     counts, unused = {}, []
     for at, header in enumerate(map(_spelling, columns.headers)):
-        matches = [i for i, name in enumerate(spellings) if name.casefold() == header.casefold()]
+        matches = [i for i, name in enumerate(spellings) if _loosely(name) == _loosely(header)]
         matches = [i for i in matches if spellings[i] == header] or matches
         if at in taken or (not matches and _BOOKKEEPING.fullmatch(header)):
             continue
         if not matches:
-            unused += [header] * all(isinstance(cell, int | float) for cell in columns.cells[at])
+            unused += [header] * any(
+                str(cell).replace(".", "").isdigit() for cell in columns.cells[at]
+            )
         elif matches[0] in counts or matches[1:]:
             raise ModelError(
                 f"The column {header!r} of the records is ambiguous. Spell it as its stage."

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lcgraph.builders.census import AgeClass, at_census, read_census
-from lcgraph.builders.columns import Columns, as_numbers, is_blank
+from lcgraph.builders.columns import Columns, as_numbers
 from lcgraph.compiler.folding import too_many_stages
 from lcgraph.model.errors import ModelError, unknown
 from lcgraph.model.expression import Expression, Value, add, divide, multiply, power, subtract
@@ -50,16 +50,20 @@ def from_stage_table(
     columns, fraction = Columns(table, "the stage table"), read_census(census, parameters)
     if timing not in _TIMINGS:
         raise unknown("timing", timing, _TIMINGS)
-    names = columns.column("stage")
+    names = columns.names("stage")
     for row, name in enumerate(names):
-        if is_blank(name) or name in names[:row]:
-            fault = "missing" if is_blank(name) else f"{name!r} again"
-            raise ModelError(f"{columns.place('stage', row)} is {fault}. Give each its own name.")
+        if name in names[:row]:
+            raise ModelError(f"{columns.place('stage', row)} is {name!r} again. Name each once.")
     births, survival = columns.values("fertility"), columns.values("survival")
     for row, chance in enumerate(as_numbers(survival, parameters)):
         if chance > 1 + ROUNDING:
             raise ModelError(f"{columns.place('survival', row)} is {chance:g}. It is at most 1.")
     durations = _durations(columns, timing, parameters)
+    if durations[0] == 1 and births[0] != 0:
+        raise ModelError(
+            f"{columns.place('fertility', 0)} is {births[0]}, but that stage holds only age 0, at "
+            "which nobody breeds. Births on the first birthday belong to the next stage."
+        )
     stages = [AgeClass(*row, 1.0) for row in zip(names, births, survival, strict=True)]
     if timing == "fixed":
         return at_census(_age_classes(stages, as_numbers(durations, {})), fraction, parameters)
@@ -71,7 +75,9 @@ def from_stage_table(
 
 
 def _durations(columns: Columns, timing: str, parameters: Mapping[str, Any] | None) -> list[Value]:
-    endless = [str(cell).strip().lower() in ("inf", "∞") for cell in columns.column("duration")]
+    endless = [
+        str(cell).strip().lower() in ("inf", "infinity", "∞") for cell in columns.column("duration")
+    ]
     if any(endless[:-1]):
         place = columns.place("duration", endless.index(True))
         raise ModelError(f"{place} is inf, so nobody would reach the next. Only the last may be.")

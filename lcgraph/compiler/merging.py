@@ -1,9 +1,12 @@
 """Merging stages, so that the growth rate and the stable distribution stay."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 
+from lcgraph.compiler.folding import in_whole_steps
+from lcgraph.compiler.freezing import with_durations_frozen
 from lcgraph.compiler.mixing import mixed
 from lcgraph.core.growth import shares
 from lcgraph.core.numbers import numbers
@@ -34,6 +37,10 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
     """
     cycle = as_cycle(cycle)
     home = _homes(cycle, groups)
+    merged = {new for new, count in Counter(home.values()).items() if count > 1}
+    steps = zip(cycle.arcs, numbers(cycle).durations, strict=True)
+    if any(not duration and home[arc.source] in merged for arc, duration in steps):
+        cycle = with_durations_frozen(cycle, in_whole_steps(cycle))  # Weights are head counts.
     share = dict(zip(cycle.stages, shares(numbers(cycle)), strict=True))
     members: dict[Stage, list[Stage]] = {}
     for stage in cycle.stages:

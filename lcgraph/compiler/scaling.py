@@ -20,6 +20,9 @@ def scale(
 ) -> LifeCycle:
     """The life cycle with the whole rate of the chosen arcs multiplied by `factor`.
 
+    The factor acts in an arc's first step. If the arc has ``survival_per_step`` and a duration that
+    is a formula or a fraction, it is spread over all steps instead; λ is the same either way.
+
     Parameters
     ----------
     factor
@@ -54,7 +57,7 @@ def scale(
         wanted["source"] = one_or_more(source, dict.fromkeys(cycle.stages), "stage")
     chosen = [all(getattr(arc, word) in wanted[word] for word in wanted) for arc in cycle.arcs]
     if not any(chosen):
-        choice = " and ".join(f"{word} {', '.join(map(repr, wanted[word]))}" for word in wanted)
+        choice = " and ".join(f"{word} in {list(wanted[word])}" for word in wanted)
         raise ModelError(f"There is no arc to scale{choice and ' with '}{choice}. Choose others.")
     arcs = [scaled(arc, value) if hit else arc for arc, hit in zip(cycle.arcs, chosen, strict=True)]
     return rebuild(cycle, cycle.stages, arcs)

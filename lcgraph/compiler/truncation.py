@@ -37,6 +37,8 @@ def truncate(
     (McDonald & Caswell 1993). Here those of `max_age` still reproduce, but do not survive. Ages
     count from ``newborn_age``, and only those that newborns can reach are kept. Each arc keeps its
     ``group`` or gets its origin as one, so ``arc_sensitivity(by="group")`` compares the two forms.
+    An arc of several steps that would arrive after `max_age` is left out whole; to follow those
+    on it until then, `expand` first.
 
     Parameters
     ----------

@@ -20,6 +20,7 @@ from lcgraph.model.limits import ROUNDING
 _SIDES = (1, -1)
 _OFFSET = 1e-9
 _AGREEMENT = 1e-4
+_SLOPE_NOISE = 1e-6
 _RARE = 1e-8
 _NUDGE = 1e-6
 _STEPS_TO_RETURN = 2_000
@@ -59,7 +60,10 @@ class Equilibrium:
         if self._counts.any():
             with np.errstate(all="ignore"):
                 above, below = (_response(side, names) for side in self._sides)
-                cells = np.where(_agree(above, below), (above + below) / 2, np.nan)
+                # A slope of 0 comes out as the offset times the counts, with either sign.
+                sizes = np.array([abs(values_of(self._cycle).value_of(n) or 1.0) for n in names])
+                noise = _SLOPE_NOISE * self._counts.max() / sizes
+                cells = np.where(_agree(above, below, noise), (above + below) / 2, np.nan)
             durations = [arc.duration for arc in self._cycle.arcs]
             timing = values_of(self._cycle).formulas.needs(durations)
             cells[:, [name in timing for name in names]] = np.nan
@@ -162,6 +166,6 @@ def _response(near: Linearisation, names: list[str]) -> Matrix:
     return np.asarray(np.linalg.solve(np.eye(len(jacobian)) - jacobian, slopes), dtype=float)
 
 
-def _agree(above: Matrix, below: Matrix) -> np.ndarray:
+def _agree(above: Matrix, below: Matrix, noise: Counts | float = ROUNDING) -> np.ndarray:
     scale = np.maximum(abs(above), abs(below)).max(axis=0)
-    return np.asarray(abs(above - below) <= _AGREEMENT * scale + ROUNDING)
+    return np.asarray(abs(above - below) <= _AGREEMENT * scale + noise)

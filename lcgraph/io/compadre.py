@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.builders.matrices import from_matrix
-from lcgraph.core.progress import progress_bar
+from lcgraph.core.progress import progress_bar, time_passing
 from lcgraph.io import r_objects
 from lcgraph.io.sources import load, located
 from lcgraph.model.errors import LifeCycleError, ModelError
@@ -31,7 +31,7 @@ def read_compadre(path: str | os.PathLike[str]) -> pd.DataFrame:
 
     Stages have their authors' names; a repeated name gets its position, as in ``"Adult [6]"``.
     """
-    with located(path):
+    with located(path), time_passing("Unpacking the R data"):
         metadata, records = _database(r_objects.saved_objects(load(Path(path).expanduser())))
         table = pd.DataFrame({name: r_objects.values(column) for name, column in metadata.items()})
         if len(table) != len(records):

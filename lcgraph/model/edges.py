@@ -1,5 +1,6 @@
 """Edge attributes to arcs, and back."""
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 from copy import deepcopy
 from functools import lru_cache
@@ -33,6 +34,9 @@ _SYNONYMS = {
     "clone": CLONAL,
     "params": "parameters",
 }
+_NOTES = frozenset(
+    ["se", "sd", "var", "variance", "ci", "n", "source", "reference", "note", "notes"]
+)
 _NEAR_MISS_SIMILARITY = 0.8
 
 
@@ -55,13 +59,21 @@ def near_miss(word: Hashable, known: tuple[str, ...]) -> str | None:
     return None if match is None else str(match)
 
 
+def _with_a_unit(word: Hashable, known: tuple[str, ...], attributes: Collection[Any]) -> str | None:
+    """``duration_years`` is a note beside a duration, but without one it is meant to be it."""
+    stem, *rest = re.split(r"[\W_]+", str(word).lower())
+    timed_or_rate = stem in known and stem in (*RATE_WORDS, "duration")
+    given = stem in attributes or (stem == SURVIVAL and PER_STEP in attributes)
+    return stem if timed_or_rate and not given and _NOTES.isdisjoint(rest) else None
+
+
 def other_attributes(
     attributes: Mapping[Any, Any], known: tuple[str, ...], place: str
 ) -> dict[Any, Any]:
     """A copy of the attributes that are the user's own, none of them a slip for a known one."""
     others = {word: value for word, value in attributes.items() if word not in known}
     for word in others:
-        if meant := near_miss(word, known):
+        if meant := near_miss(word, known) or _with_a_unit(word, known, attributes):
             raise ModelError(
                 f"{place} has the attribute {word!r}, which would be ignored. Did you mean "
                 f"{meant!r}? If it is a note of your own, give it a name less like that one."

@@ -11,3 +11,5 @@ MAX_ROWS = 100_000_000
 
 ROUNDING = 1e-9
 TIE = 1e-10
+# 1 - 0.9 - 0.1 is just below 0 in floats, and is meant to be 0.
+CANCELLATION_NOISE = 1e-13

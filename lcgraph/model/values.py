@@ -12,12 +12,11 @@ from lcgraph.model.errors import ModelError, listing
 from lcgraph.model.expression import Expression, Value
 from lcgraph.model.formulas import Formulas
 from lcgraph.model.lanes import Lanes, agreed, every, first, larger, log, smaller
+from lcgraph.model.limits import CANCELLATION_NOISE
 from lcgraph.model.program import Inputs, Variable
 from lcgraph.model.structure import Structure
 from lcgraph.model.syntax import Name
 
-# 1 - 0.9 - 0.1 is just below 0 in floats, and is meant to be 0.
-_CANCELLATION_NOISE = 1e-13
 _NEAR_UNDERFLOW = 1e-200
 
 
@@ -72,7 +71,7 @@ class ArcValues:
         computed = isinstance(declared, Expression) and not (
             isinstance(declared.tree, Name) and declared.tree.name in self.inputs
         )
-        if agreed((value >= (-_CANCELLATION_NOISE if computed else 0)) & (value < math.inf)):
+        if agreed((value >= (-CANCELLATION_NOISE if computed else 0)) & (value < math.inf)):
             return larger(value, 0.0)
         raise self._invalid(first(value), declared, what, position)
 

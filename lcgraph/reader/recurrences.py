@@ -2,10 +2,10 @@
 
 import re
 
-from lcgraph.model.arc import Arc, Stage
-from lcgraph.model.errors import ModelError
+from lcgraph.model.arc import Arc, Stage, describe
+from lcgraph.model.errors import LimitError, ModelError
 from lcgraph.model.expression import parameter, subtract, text_of, tree_of
-from lcgraph.model.life_cycle import CycleLike, as_cycle, parameter_names
+from lcgraph.model.life_cycle import CycleLike, as_cycle, parameter_names, values_of
 from lcgraph.model.parser import FUNCTIONS, NAME_PATTERN
 from lcgraph.model.syntax import Number, Sum, to_text
 
@@ -31,7 +31,12 @@ def equations(cycle: CycleLike) -> str:
     if len(set(names.values())) < len(names):
         raise ModelError("Two stages are spelt alike, so equations cannot tell them apart.")
     terms: dict[Stage, list[str]] = {stage: [] for stage in cycle.stages}
-    for arc in cycle.arcs:
+    for position, arc in enumerate(cycle.arcs):
+        if position in values_of(cycle).log_rates and values_of(cycle).rates[position] == 0:
+            raise LimitError(
+                f"The whole rate of the {describe(arc)} is too small for a float, so an equation "
+                "would give it as 0. Write the equations of expand(cycle) instead."
+            )
         terms[arc.target].append(_term(arc, names[arc.source], clock))
     return "\n".join(f"{names[s]}({clock}+1) = {' + '.join(terms[s]) or 0}" for s in cycle.stages)
 

@@ -89,3 +89,12 @@ def test_life_cycles_that_do_not_match():
     ]:
         with pytest.raises(lc.ModelError, match=cause):
             lc.mean_cycle(cycles)
+
+
+def test_parallel_arcs_are_matched_by_group():
+    late, early = (
+        (1, 1, {"fertility": 0.2, "group": "late"}),
+        (1, 1, {"fertility": 1, "group": "early"}),
+    )
+    mean = lc.mean_cycle([cycle_of(late), cycle_of(early, late)])
+    assert {arc.group: arc.rate for arc in mean.arcs} == {"late": 0.2, "early": 0.5}

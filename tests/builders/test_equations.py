@@ -81,9 +81,23 @@ def test_terms_are_split_into_kinds_and_gathered():
         ("n(t+1) = n(t)\n\nn(t) = n(t-1)", "Lines 1 and 3"),
         ("2*n(t+1) = n(t)", "one stage on the left"),
         ("n(t+1) = P n(t)", "Line 1 .* operator"),
+        ("n(t+1) = b(1-P)*n(t)", "To multiply, write b"),
         ("# nothing", "no equation"),
     ],
 )
 def test_a_wrong_equation_names_the_term(text, message):
     with pytest.raises(lc.ModelError, match=message):
         lc.from_equations(text)
+
+
+@pytest.mark.parametrize("rate", ["P + F - F*d", "P + F*(1 - d)", "(2*P + 2*F - 2*d*F) / 2"])
+def test_kinds_do_not_depend_on_how_a_bracket_is_written(rate):
+    cycle = lc.from_equations(
+        f"n(t+1) = ({rate})*n(t)", {"P": 0.5, "F": 1, "d": 0.2}, fertility="F"
+    )
+    assert lc.net_reproductive_rate(cycle) == pytest.approx(1.6)
+
+
+def test_a_rate_that_underflows_is_not_written_as_zero():
+    with pytest.raises(lc.LimitError, match="too small"):
+        lc.equations(cycle_of((1, 1, {"survival_per_step": 0.5, "duration": 2000})))

@@ -102,6 +102,8 @@ def test_stationary_timing_gives_crouse_s_loggerhead_rates():
         ({"mx": [0, "NA", 1]}, "row 2 .* missing"),
         ({"mx": [0, -1, 1]}, "row 2 .* -1"),
         ({"px": [0.9, 0.5, 0]}, "row 1 .* lx goes from 1 to 0.5"),
+        ({"lx": [1, 0.005, 0.004], "px": [0.005, 0.1, 0]}, "row 2 .* lx goes from 0.005"),
+        ({"lx": [1, 0.005, 0.009], "px": [0.005, 0.8, 0]}, "row 3 .* rises"),
         ({"mx": [0, 1]}, "has 2 cells"),
     ],
 )
@@ -115,6 +117,8 @@ def test_wrong_options_and_stage_tables_are_named():
     for change, options, message in [
         ({}, {"census": "before"}, "census is 'before'"),
         ({}, {"census": 1.5}, "census is 1.5"),
+        ({}, {"census": "k", "parameters": {"k": 6}}, "census is 'k'"),
+        ({"fertility": [1, 0, 3]}, {}, "row 1 .* only age 0"),
         ({}, {"timing": "fix"}, "'fixed'"),
         ({"duration": [1, np.inf, 2]}, {}, "row 2 .* inf"),
         ({"duration": [1, 2.5, 2]}, {}, "row 2 .* whole number"),
@@ -157,3 +161,10 @@ def test_wrong_records_are_named():
         lc.from_records(RECORDS.assign(**{"1": [0] * 5 + [np.nan] * 4}))
     with pytest.warns(UserWarning, match="'offspring' names no stage"):
         lc.from_records(RECORDS.rename(columns={"1": "offspring"}))
+
+
+def test_columns_are_matched_loosely_and_series_by_their_labels():
+    records = {"stage": ["first year", "a"], "fate": ["a", "a"], "first_year": [0, 3]}
+    assert lc.matrix(lc.from_records(records)[0]).loc["first year", "a"] == 3
+    table = {"age": pd.Series(range(3)), "lx": [1, 1, 1], "mx": pd.Series({0: 0, 2: 5, 1: 1})}
+    assert lc.matrix(lc.from_life_table(table, census="pre")).iloc[0].tolist() == [1, 5]

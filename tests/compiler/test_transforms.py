@@ -134,3 +134,15 @@ def test_scale_multiplies_the_chosen_whole_rates():
     assert (lc.matrix(scaled) != lc.matrix(JAY)).sum().sum() == 1
     with pytest.raises(lc.ModelError, match="no arc to scale"):
         lc.scale(JAY, 2, kind="fertility", source="helper_2")
+
+
+def test_merging_a_stage_that_is_left_at_once_keeps_the_head_counts():
+    cycle = cycle_of(
+        ("j", "b", {"survival": 0.5, "duration": 0}),
+        ("b", "b", {"survival": 0.5}),
+        ("b", "j", {"fertility": 2}),
+        ("b", "c", {"survival": 0.3}),
+    )
+    assert lc.stable_distribution(
+        lc.merge_stages(cycle, {"m": ["j", "c"]})
+    ).tolist() == pytest.approx([1 / 6, 5 / 6])

@@ -130,10 +130,37 @@ def test_a_matrix_without_names(read, text):
     assert read(text, "TXT") == lc.from_matrix(CELLS)
 
 
+@pytest.mark.parametrize(
+    ("text", "stages"),
+    [
+        (",age 1,age 2\nage 1,0,2\nage 2,0.5,0.8\n", ("age 1", "age 2")),
+        ("Table 2, 2019\nj;a\n-;2\n0.5;0.8\n", ("j", "a")),
+        ("2019,j,a\nj,0,2\na,.5,.8\n", ("j", "a")),
+        ("2019,1,2\n1,0,2\n2,.5,.8\n", (1, 2)),
+        ('"","X0","X1."\n"0",0,2\n"1+",0.5,0.8\n', (0, "1+")),
+        ("0,1+\n0,2\n0.5,0.8\n", (0, "1+")),
+        ("   from\nto    j   a\n  j 0.0 2.0\n  a 0.5 0.8\n", ("j", "a")),
+        ("j a\nj 0 2,0\na 0,5 0,8\n", ("j", "a")),
+        (
+            "source,target,rate,parameter,value\n1.0,2,.5,NA,NA\n2.0,1,2,NA,NA\n2.0,2,.8,NA,NA\n",
+            (1, 2),
+        ),
+    ],
+)
+def test_names_that_hold_numbers(read, text, stages):
+    assert read(text) == lc.from_matrix("[0 2; .5 .8]", stages=stages)
+
+
+def test_a_sheet_with_numbers_is_never_passed_over_silently(workbook):
+    with pytest.warns(UserWarning, match="'Births' holds numbers"):
+        workbook(U=[[0, 0], [0.5, 0.8]], Births=[[None, 2]])
+
+
 def test_empty_cells_may_fill_a_whole_column_and_cells_may_be_formulas(read):
     assert read(",2,\n0.5,,\n,0.3,\n") == lc.from_matrix([[0, 2, 0], [0.5, 0, 0], [0, 0.3, 0]])
     assert read("F1,F2\nP1,P2\n") == lc.from_matrix([["F1", "F2"], ["P1", "P2"]])
     assert read("0;0,5*m\n0,2;P\n") == lc.from_matrix([[0, "0.5*m"], [0.2, "P"]])
+    assert read("-\t2\n2\t0.25\n") == lc.from_matrix([[0, 2], [2, 0.25]])
     assert read("1.05") == lc.from_matrix([[1.05]])
 
 
@@ -173,6 +200,13 @@ def test_an_arc_table_as_people_save_it(read, text):
         ("0.5,2,\n,,\n0.3,0.1,\n", "Row 2 is empty"),
         ('0,"2\n1,0\n', "Row 1 .* quote"),
         ("", "no table"),
+        ("U,j,a\nj,0,0\na,.5,.8\n\nF,j,a\nj,0,2\na,0,0\n", "Row 2 holds numbers"),
+        ("1,2,3\n,,\n0.5,0.2,3\n,0.4,0.8\n", "stages or rates"),
+        ("1,,1.25,\n2,0.125,0.5,\n3,,0.4,\n", "stages or rates"),
+        ('"V1"\n0,9\n', "not square"),
+        ("from,to,survival,duration (years)\na,a,0.5,3\n", "Did you mean 'duration'"),
+        ("from,to,survival,fertility_females\na,a,0,3\n", "Did you mean 'fertility'"),
+        ("from,to,rate\na,a,1\nfrom,to,rate\na,a,2\n", "Row 3 starts a second table"),
         ("from,to,survival,fertility\na,a,0.5,NA\na,b,0.1,\n", "cell D2 .* NA"),
         ("from,to,survival\na,a,0,5\n", "Row 2 has a cell under no heading"),
         ("from,to,survival\n1,2,0,5\n2,1,0,7\n", "Row 2 has a cell under no heading"),

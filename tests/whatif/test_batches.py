@@ -64,6 +64,9 @@ def test_scenarios_may_differ_in_what_they_set():
 def test_equilibrium_totals():
     table = lc.sweep(lc.example("territory_growth"), {"M": [50, 200]}, "equilibrium_total")
     assert table["equilibrium_total"].tolist() == pytest.approx([80, 320])
+    allee = cycle_of((1, 1, {"fertility": "3 * count()/K / (1 + (count()/K)**2)"}))
+    totals = lc.sweep(allee, {"K": [1, 1000]}, "equilibrium_total")["equilibrium_total"]
+    assert totals.tolist() == pytest.approx(np.array([1, 1000]) * (3 + 5**0.5) / 2)
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,8 @@ def test_awkward_solutions(rate, expected):
 def test_a_duration_can_be_solved_for():
     cycle = cycle_of((1, 1, {"fertility": 8, "duration": "d"}))
     assert lc.solve(cycle, "d", growth_rate=2) == pytest.approx(3)
+    with pytest.raises(lc.UndefinedError, match="No value"):
+        lc.solve(cycle, "d")
 
 
 def test_none_or_several_say_so():

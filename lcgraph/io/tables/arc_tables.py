@@ -14,6 +14,7 @@ from lcgraph.model.expression import Value, as_name
 _SYNONYMS = {"from": "source", "to": "target"}
 PARAMETER_COLUMNS = ("parameter", "value")
 MODEL_COLUMNS = ("stage_order", "stage_label", "stage_x", "stage_y", "model_name", "newborn_age")
+_UNUSED = ("", "NA")
 _LIST_COMMA = re.compile(r",(?![^()]*\))")
 
 
@@ -26,7 +27,7 @@ class Surroundings:
     attributes: dict[str, Any] = field(default_factory=dict)
 
     def add_parameter(self, sheet: Sheet, row: Row, name_column: int, value_column: int) -> None:
-        if row.at(name_column) == row.at(value_column) == "":
+        if row.at(name_column) in _UNUSED and row.at(value_column) in _UNUSED:
             return
         with located(f"row {row.number}"):
             name = as_name(row.at(name_column))
@@ -38,7 +39,7 @@ class Surroundings:
     def add_row(self, sheet: Sheet, row: Row, columns: dict[str, int]) -> None:
         if set(PARAMETER_COLUMNS) <= set(columns):
             self.add_parameter(sheet, row, *(columns[word] for word in PARAMETER_COLUMNS))
-        given = {word: at for word, at in columns.items() if row.at(at) != ""}
+        given = {word: at for word, at in columns.items() if row.at(at) not in _UNUSED}
         if "stage_order" in given:
             stage = sheet.name(row.at(given["stage_order"]))
             if stage in self.stages:
@@ -76,7 +77,8 @@ def columns_of(header: Row) -> dict[str, int]:
 def read_arcs(sheet: Sheet, start: int, around: Surroundings) -> tuple[list[Stage], list[Arc]]:
     """The stages and arcs under the header, which is the row at `start`."""
     header, *rows = [row for row in sheet.rows[start:] if not row.is_blank]
-    rows = [row for row in rows if row.cells != header.cells]
+    if again := [row for row in rows if row.cells == header.cells]:
+        raise ModelError(f"Row {again[0].number} starts a second table. Keep one in each file.")
     while rows and _is_note(rows[-1]) and columns_of(header).get("stage_order") is None:
         rows.pop()
     if _has_unheaded_row_names(sheet, header, rows):
@@ -89,7 +91,7 @@ def read_arcs(sheet: Sheet, start: int, around: Surroundings) -> tuple[list[Stag
     for row in rows:
         _require_columns(sheet, header, row)
         around.add_row(sheet, row, columns)
-        if any(row.at(at) != "" for at in own.values()):
+        if any(row.at(at) not in _UNUSED for at in own.values()):
             found = _arcs_of_row(sheet, row, own, blank_is_na)
             arcs += found
             for stage in (found[0].source, found[0].target):
@@ -192,8 +194,6 @@ def _stage_order(first_rows: dict[Stage, int], around: Surroundings) -> list[Sta
                 f"Row {number} has the stage {stage!r}, and row {first_rows[other]} has {other!r}. "
                 "Spell them alike, or if they are two, list all stages in a column stage_order."
             )
-        if stage == "NA" and not around.stages:
-            raise ModelError(
-                f"A stage in row {number} is NA. Name it, or list it in a column stage_order."
-            )
+        if stage == "NA":
+            raise ModelError(f"A stage in row {number} is NA. Give it another name.")
     return list(around.stages or first_rows)

@@ -12,10 +12,15 @@ from lcgraph.io.tables.sheets import FORMULA_LIKE, Row, Sheet, is_number
 from lcgraph.model.errors import ModelError
 from lcgraph.model.syntax import number_text
 
-_DELIMITERS = ("\t", ";", "|", ",", " ")
+_RARE_IN_TEXT = ("\t", ";", "|")
+_DELIMITERS = (*_RARE_IN_TEXT, ",", " ")
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 4000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', re.I)
 _LINE = re.compile(r"^(?![ \t]*(?:#(?:\s|#|$)|```)| *$).+", re.MULTILINE)
+# Decimal commas, or the [1,] of a matrix that R has printed.
+_COMMAS_BETWEEN_SPACES = re.compile(
+    r"(^| )([0-9]+|-) +[0-9]+,[0-9]+( |$)|(^| )[0-9]+,[0-9]+ +([0-9,]+|-)( |$)|\[,?1,?\] "
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u2060"))
 
 
@@ -58,25 +63,33 @@ def _rows(lines: Iterable[tuple[int, str]], delimiter: str) -> Iterator[Row]:
 
 
 def _delimiter(text: str) -> str:
-    """The one that finds the header of an arc table, or else the most digits in whole numbers."""
+    """The one that finds the header of an arc table, or else parts the lines into numbers."""
     sample = [(n, line[:_SAMPLE_WIDTH]) for n, line in islice(_lines(text), _SAMPLE_LINES)]
-    scores: dict[str, tuple[int, int]] = {}
-    for delimiter in _DELIMITERS:
-        rows = [row for line in sample for row in _rows([line], delimiter) if len(row.cells) > 1]
-        spaced = delimiter == " "
-        if any(header_of(row) for row in rows) and not (
-            spaced and any(d for _, d in scores.values())
+    parted = {
+        delimiter: [
+            row for line in sample for row in _rows([line], delimiter) if len(row.cells) > 1
+        ]
+        for delimiter in _DELIMITERS
+    }
+    numeric = {
+        d: [row for row in rows if any(map(is_number, row.cells))] for d, rows in parted.items()
+    }
+    for delimiter, rows in parted.items():
+        if any(map(header_of, rows)) and (
+            delimiter != " " or not any(numeric[d] for d in _RARE_IN_TEXT)
         ):
             return delimiter
-        cells = [cell for row in rows for cell in row.cells]
-        digits = sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell))
-        ends_in_commas = spaced and sum(cell.endswith(",") for cell in cells) >= len(rows)
-        scores[delimiter] = (0, 0) if ends_in_commas else (digits, len(rows) * (not spaced))
-    # Names such as "age 1" give spaces digits that they have not earned.
-    plain = max(_DELIMITERS[:-1], key=lambda delimiter: scores[delimiter])
-    if plain != "," and scores[plain][1] > 1:
-        return plain
-    return max((plain, " "), key=lambda delimiter: scores[delimiter])
+    for delimiter in _RARE_IN_TEXT:
+        if len(numeric[delimiter]) > 1 or any(
+            row.number == sample[-1][0] for row in numeric[delimiter]
+        ):
+            return delimiter
+    # Commas and spaces also stand in titles, names and numbers.
+    commas_in_cells = any(_COMMAS_BETWEEN_SPACES.search(line) for _, line in sample)
+    if numeric[" "] and (commas_in_cells or 2 * len(parted[","]) < len(numeric[" "])):
+        return " "
+    best = max((*_RARE_IN_TEXT, ","), key=lambda delimiter: len(parted[delimiter]))
+    return best if parted[best] or (not numeric[" "] and len(parted[" "]) < 2) else " "
 
 
 def to_text(rows: Iterable[list[Any]], delimiter: str) -> str:

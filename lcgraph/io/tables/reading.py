@@ -21,7 +21,7 @@ from lcgraph.model.life_cycle import LifeCycle, assemble
 _PARTS = {
     "matrix": ("a", "mata"),
     "survival": ("u", "matu", "survival"),
-    "fertility": ("f", "matf", "fertility", "fecundity"),
+    "fertility": ("f", "matf", "fertility", "fecundity", "reproduction"),
     "clonal": ("c", "matc", "clonal"),
 }
 _PARAMETER_SHEETS = ("parameters", "parameter", "params")
@@ -107,7 +107,11 @@ def _holds_a_table(sheet: Sheet) -> bool:
 
 
 def _mention_unread(sheets: Mapping[str, Sheet]) -> None:
-    if unread := [name for name, sheet in sheets.items() if _holds_a_table(sheet)]:
+    if unread := [
+        name
+        for name, sheet in sheets.items()
+        if any(any(map(is_number, row.cells)) for row in sheet.rows)
+    ]:
         caution(f"The sheet {listing(unread)} holds numbers, but is not read as part of the model.")
 
 

@@ -94,8 +94,8 @@ class Sheet:
         cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
         if self.delimiter is None:
             return cell
-        if re.fullmatch("0|-?[1-9][0-9]{0,17}", cell):
-            return int(cell)
+        if whole := re.fullmatch(r"(0|-?[1-9][0-9]{0,17})([.,]0)?", cell):
+            return int(whole[1])
         return cell[1:] if cell.startswith("'") and FORMULA_LIKE.match(cell) else cell
 
     def value(self, row: Row, column: int) -> Value:

@@ -57,7 +57,7 @@ def _model(cycle: LifeCycle) -> Columns:
     columns = {word: cells for word, cells in columns.items() if any(cell != "" for cell in cells)}
     met = list(dict.fromkeys(end for arc in cycle.arcs for end in (arc.source, arc.target)))
     spellings = {likeness(stage) for stage in cycle.stages}
-    if columns or met != list(cycle.stages) or len(spellings) < len(met) or "NA" in met:
+    if columns or met != list(cycle.stages) or len(spellings) < len(met):
         columns = {"stage_order": [stage_name(stage) for stage in cycle.stages], **columns}
     if cycle.name:
         columns["model_name"] = [cycle.name]

@@ -1,6 +1,6 @@
 """What all plots share."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -28,7 +28,7 @@ def require_columns(table: Any, names: Iterable[Any]) -> None:
             f"There is nothing to plot in this {type(table).__name__}. Give a table with rows."
         )
     for name in names:
-        if name not in table.columns:
+        if not isinstance(name, Hashable) or name not in table.columns:
             raise unknown("column", name, table.columns)
 
 
@@ -43,7 +43,9 @@ def line_looks(number: int) -> dict[str, Any]:
     return {"color": PALETTE[color], "linestyle": DASHES[round_ % len(DASHES)], "linewidth": 1.2}
 
 
-def finished(ax: Axes, x: str, y: str, legend: dict[str, Any] | None = None) -> Axes:
+def finished(
+    ax: Axes, x: str, y: str, legend: dict[str, Any] | None = None, corner: Any = "best"
+) -> Axes:
     """`legend` has the artist for each entry."""
     ax.set(xlabel=x, ylabel=y)
     if legend:
@@ -52,6 +54,7 @@ def finished(ax: Axes, x: str, y: str, legend: dict[str, Any] | None = None) -> 
             list(legend.values()),
             ["entry"] * len(legend),
             frameon=False,
+            loc=corner,
             fontsize=FONT_SIZE,
             ncols=1 + len(legend) // 8,
         )

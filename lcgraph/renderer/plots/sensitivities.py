@@ -74,7 +74,7 @@ def plot_sensitivity(
     ax.margins(y=0.02)
     by_kind = {kinds[at]: bar for at, bar in zip(order, bars, strict=True)}
     legend = {kind: by_kind[kind] for kind in KINDS if kind in by_kind and len(by_kind) > 1}
-    return finished(ax, axis_words(column).replace("_", " "), "", legend)
+    return finished(ax, axis_words(column).replace("_", " "), "", legend, "lower right")
 
 
 def _arc_name(arc: Any) -> str:

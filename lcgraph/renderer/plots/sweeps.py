@@ -68,6 +68,7 @@ def plot_sweep(
     if y is not None and min(table[x].nunique(), table[y].nunique()) < 2:
         raise ModelError(f"Contours need two values or more of both {x!r} and {y!r}.")
     ax, legend = axes_or_new(ax), {}
+    levels = [levels] if isinstance(levels, float) else levels
     pivot = 1.0 if z == "growth_rate" else 0.0
     for number, (name, rows) in enumerate(groups.items()):
         looks = line_looks(number)
@@ -118,7 +119,7 @@ def _contours(ax: Axes, grid: pd.DataFrame, levels: Any, pivot: float, z: str) -
     if not len(finite):
         raise ModelError(f"{z!r} is undefined in every row, so it has no contours.")
     low, high = finite.min(), finite.max()
-    if levels is None or isinstance(levels, int):
+    if levels is None or np.ndim(levels) == 0:
         levels = MaxNLocator(levels or _LEVELS, steps=[1, 2, 5, 10]).tick_values(low, high)
     margin = _EDGE * (high - low)
     plain = sorted(

@@ -182,7 +182,9 @@ def _delay(term: Any) -> float:
 
 
 def _product_from_sympy(expression: Any) -> Node:
-    above, powers_of_growth, below = [], [], []
+    above: list[tuple[int, Node]] = []
+    below: list[tuple[int, Node]] = []
+    powers_of_growth = []
     for factor in expression.as_ordered_factors():
         base, exponent = factor.as_base_exp() if factor.is_Pow else (factor, sympy.S.One)
         if factor.is_Rational:

@@ -23,6 +23,7 @@ from lcgraph.renderer.text.lettering import set_line
 
 _MOST_PIXELS, _LONGEST_SIDE = 400_000_000, 65_000
 _TRUE_TYPE = 42
+_SCREEN_DPI = 150
 
 
 def _zoom(artist: Artist) -> float:
@@ -44,7 +45,9 @@ class _ZoomingText(Text):
 
     def draw(self, renderer: RendererBase) -> None:
         self.set_fontsize(max(self._true_size * _zoom(self), 1))
-        super().draw(renderer)
+        # Hinting widens small type past the places that were measured for it.
+        with matplotlib.rc_context({"text.hinting": "no_hinting"}):
+            super().draw(renderer)
 
 
 class _ZoomingPatch(PathPatch):
@@ -100,7 +103,9 @@ def plot(scene: Scene, ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot  # It picks a backend, which writing a file must not do.
 
-        ax = pyplot.figure(figsize=_inches(scene), layout="none").add_axes((0, 0, 1, 1))
+        ax = pyplot.figure(figsize=_inches(scene), dpi=_SCREEN_DPI, layout="none").add_axes(
+            (0, 0, 1, 1)
+        )
     for artist in (artist for mark in scene.marks for artist in _artists(mark)):
         artist.set(clip_on=False, zorder=2)
         ax.add_artist(artist)
@@ -127,7 +132,6 @@ def rendered(scene: Scene, file_format: str, dpi: float, transparent: bool) -> b
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams["pdf.fonttype"] = _TRUE_TYPE
-        matplotlib.rcParams["text.hinting"] = "no_hinting"
         figure = Figure(figsize=_inches(scene))
         plot(scene, figure.add_axes((0, 0, 1, 1)))
         metadata = {"Title": scene.title} | ({"CreationDate": None} if file_format == "pdf" else {})
