@@ -1,7 +1,6 @@
 """The quantities that are one number each, together."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import pandas as pd
@@ -13,7 +12,7 @@ from lcgraph.analysis.spectrum import damping_ratio
 from lcgraph.core import renewal
 from lcgraph.core.growth import growth
 from lcgraph.core.numbers import Numbers, numbers
-from lcgraph.model.errors import LimitError, UndefinedError
+from lcgraph.model.errors import LimitError, UndefinedError, caution
 from lcgraph.model.lanes import Lanes
 from lcgraph.model.life_cycle import CycleLike, as_cycle
 
@@ -66,5 +65,5 @@ def summary(cycle: CycleLike) -> pd.Series:
         except UndefinedError:
             continue
         except LimitError as error:
-            warnings.warn(f"{name} is left out. {error}", stacklevel=2)
+            caution(f"{name} is left out. {error}")
     return pd.Series(results, name=cycle.name or None)

@@ -1,7 +1,6 @@
 """The value of one parameter that gives a wanted growth rate."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ from lcgraph.analysis.scanning import Floats, Scan
 from lcgraph.core.arguments import as_number, as_positive
 from lcgraph.core.numbers import numbers
 from lcgraph.core.survival import survival_above_one
-from lcgraph.model.errors import ModelError, UndefinedError
+from lcgraph.model.errors import ModelError, UndefinedError, caution
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, values_of
 
 _DECADES = np.geomspace(1e-12, 1e12, 721)
@@ -80,10 +79,9 @@ def solve(
     value = solutions[0][0]
     solved = numbers(cycle.with_parameters({name: value}))
     if excess := survival_above_one(solved):
-        warnings.warn(
+        caution(
             f"With {name} = {value:.6g}, survival out of {solved.names(excess)} is above 1 (up to "
-            f"{max(excess.values()):.4g}), so this alone may not be able to give that growth rate.",
-            stacklevel=2,
+            f"{max(excess.values()):.4g}), so this alone may not be able to give that growth rate."
         )
     return value
 

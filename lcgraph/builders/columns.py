@@ -36,6 +36,7 @@ class Columns:
             )
         self.headers = [header for header, _ in pairs]
         self.cells = [self._listed(header, column) for header, column in pairs]
+        self._types = [getattr(column, "dtype", None) for _, column in pairs]
         self.size = len(self.cells[0]) if pairs else 0
         for header, column in zip(self.headers, self.cells, strict=True):
             if len(column) != self.size:
@@ -71,6 +72,11 @@ class Columns:
                 f"There is no column {word!r} in {self.name}, only {listing(self.headers)}. {hint}."
             )
         return self.cells[at]
+
+    def categories(self, word: str) -> list[Any]:
+        """The levels of a categorical column, in their order; none for another column."""
+        at = self.position(word)
+        return [] if at is None else list(getattr(self._types[at], "categories", []))
 
     def place(self, word: str, row: int) -> str:
         return f"The {word} in row {row + 1} of {self.name}"

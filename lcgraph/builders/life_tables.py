@@ -1,6 +1,5 @@
 """A life cycle from survival and fecundity by age."""
 
-import warnings
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from lcgraph.builders.census import AgeClass, at_census, read_census
 from lcgraph.builders.columns import Columns, as_numbers, is_blank
-from lcgraph.model.errors import ModelError
+from lcgraph.model.errors import ModelError, caution
 from lcgraph.model.expression import Value, divide
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.model.limits import ROUNDING
@@ -93,10 +92,9 @@ def _survival(
     if open_ended:
         return survival
     if not is_blank(columns.column("px")[last]) and columns.values("px", [last]) != [0]:
-        warnings.warn(
+        caution(
             f"The px of the last age, {last}, is not used: nobody outlives the table. Give "
-            "open_ended=True to repeat that row for ever.",
-            stacklevel=3,
+            "open_ended=True to repeat that row for ever."
         )
     return [*survival, 0.0]
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.linalg import block_diag
 
 from lcgraph.builders.columns import Columns
 from lcgraph.model.arc import FERTILITY, SURVIVAL, Arc, Stage
-from lcgraph.model.errors import ModelError, closest, listing, unknown
+from lcgraph.model.errors import ModelError, caution, closest, listing, unknown
 from lcgraph.model.expression import parameter
 from lcgraph.model.life_cycle import LifeCycle, assemble
 from lcgraph.model.parser import normalise
@@ -45,7 +44,7 @@ def from_records(records: Any) -> tuple[LifeCycle, pd.DataFrame]:
     {'s_j_a': 0.5, 's_a_a': 1.0, 'f_a_j': 2.0}
     """
     columns = Columns(records, "the records")
-    stages, sources = _stages(columns, records)
+    stages, sources = _stages(columns)
     fates = _fates(columns, stages)
     nurseries, offspring = _offspring(columns, stages)
     arcs: list[Arc] = []
@@ -88,21 +87,15 @@ def _loosely(name: str) -> str:
     return re.sub(r"[ _.]+", " ", name.casefold())
 
 
-def _stages(columns: Columns, records: Any) -> tuple[list[Stage], Any]:
+def _stages(columns: Columns) -> tuple[list[Stage], Any]:
     cells = columns.names("stage")
     stages: dict[str, Stage] = {}
     for row, cell in enumerate(cells):
         if _spelling(cell).casefold() == _DEAD:
             raise ModelError(f"{columns.place('stage', row)} is {cell!r}. Give a living stage.")
         stages.setdefault(_spelling(cell), cell.strip() if isinstance(cell, str) else cell)
-    given = (
-        records.get(columns.headers[columns.position("stage") or 0])
-        if hasattr(records, "get")
-        else None
-    )
-    if isinstance(getattr(given, "dtype", None), pd.CategoricalDtype):
-        order = [_spelling(category) for category in given.dtype.categories]  # type: ignore[union-attr]
-        stages = {name: stages[name] for name in order if name in stages}
+    order = map(_spelling, columns.categories("stage"))
+    stages = {name: stages[name] for name in order if name in stages} or stages
     index = {name: position for position, name in enumerate(stages)}
     return list(stages.values()), np.array([index[_spelling(cell)] for cell in cells])
 
@@ -144,10 +137,9 @@ def _offspring(columns: Columns, stages: list[Stage]) -> tuple[list[int], Any]:
             counts[matches[0]] = [_count(columns, at, row) for row in range(columns.size)]
     if unused:
         near = next(filter(None, (closest(header, spellings) for header in unused)), None)
-        warnings.warn(
+        caution(
             f"The records' column {listing(unused)} names no stage, and is not read as offspring."
-            + (f" Did you mean {near!r}?" if near else ""),
-            stacklevel=3,
+            + (f" Did you mean {near!r}?" if near else "")
         )
     return list(counts), np.array(list(counts.values())).reshape(-1, columns.size).T
 

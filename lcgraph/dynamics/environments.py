@@ -1,9 +1,13 @@
 """Long-run growth in a random environment."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from lcgraph.core.arguments import as_whole, require_room
 from lcgraph.core.chunks import Seed, seed_sequence
@@ -11,9 +15,10 @@ from lcgraph.core.estimate import Estimate
 from lcgraph.core.growth import growth, shares, values
 from lcgraph.core.numbers import numbers
 from lcgraph.dynamics.climate import Climate, Cycles, read_environments
+from lcgraph.dynamics.extremes import SMALLEST_TOTAL
 from lcgraph.dynamics.schedules import naming, timetable
 from lcgraph.dynamics.starts import mean_life_cycle
-from lcgraph.dynamics.stepping import Step
+from lcgraph.dynamics.stepping import Counts, Step, operator
 from lcgraph.model.errors import ModelError
 
 _LEAST_STEPS = 100
@@ -48,18 +53,45 @@ def stochastic_growth(
     require_room(steps, "Take fewer steps")
     discarded = int(steps * _SHARE_DISCARDED)
     states = climate.sequence(np.random.default_rng(seed_sequence(seed)), discarded + steps)
-    matrices = [step.fixed_matrix for step in environments]
-    counts, factors = np.ones(environments[0].size), np.empty(len(states))
-    for time, state in enumerate(states):
-        counts = matrices[state] @ counts
-        factors[time] = total = counts.sum()
-        if not total:
-            return Estimate(0.0, 0.0)
-        counts /= total
-    logs = np.log(factors[discarded:])
-    means = [batch.mean() for batch in np.array_split(logs, _BATCHES)]
-    value = math.exp(logs.mean())
+    logs = _log_growth_by_part(environments, states, discarded)
+    sums = logs[:, logs.sum(axis=0).argmax()]
+    if np.isneginf(sums).any():
+        return Estimate(0.0, 0.0)
+    value = math.exp(sums.sum() / steps)
+    means = sums / np.diff(_batch_edges(steps))
     return Estimate(value, value**2 * float(np.var(means, ddof=1)) / _BATCHES)
+
+
+def _batch_edges(steps: int) -> NDArray[np.intp]:
+    return np.arange(_BATCHES + 1) * steps // _BATCHES
+
+
+def _log_growth_by_part(environments: list[Step], states: list[int], discarded: int) -> Counts:
+    """Summed by batch, for each strongly connected part on a scale of its own.
+
+    On one scale, a part that falls far behind for a while would underflow and never return.
+    """
+    matrices = [csr_array(step.fixed_matrix) for step in environments]
+    count, parts = connected_components(sum(matrices) > 0, connection="strong")
+    within = [
+        operator(
+            s.fixed_rates * (parts[s.sources] == parts[s.targets]),
+            s.targets,
+            s.sources,
+            (s.size, s.size),
+        )
+        for s in environments
+    ]
+    counts, logs = np.ones(len(parts)), np.zeros((_BATCHES + 1, count))
+    edges = [0, *(discarded + _batch_edges(len(states) - discarded))]
+    with np.errstate(divide="ignore"):
+        for batch, (first, end) in zip(logs, pairwise(edges), strict=True):
+            for state in states[first:end]:
+                counts = within[state] @ counts
+                totals = np.bincount(parts, counts)
+                batch += np.log(totals)
+                counts /= np.maximum(totals, SMALLEST_TOTAL)[parts]
+    return logs[1:]
 
 
 def small_noise_growth(cycles: Cycles, *, probabilities: Any = None) -> float:

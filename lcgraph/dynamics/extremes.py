@@ -1,11 +1,9 @@
 """Counts that leave the range of floating-point numbers."""
 
-import warnings
-
 import numpy as np
 
 from lcgraph.dynamics.stepping import Counts, step_name
-from lcgraph.model.errors import LimitError
+from lcgraph.model.errors import LimitError, caution
 
 SMALLEST_TOTAL = 1e-300
 
@@ -33,9 +31,8 @@ class RangeGuard:
 
 
 def warn_of_underflow(time: int) -> None:
-    warnings.warn(
+    caution(
         f"At time {time} a population falls below {SMALLEST_TOTAL:g}, where floating-point "
         "numbers underflow, and from then on it is given as 0. Take fewer steps; growth_rate and "
-        "stochastic_growth give the long-run decline without counting.",
-        stacklevel=3,
+        "stochastic_growth give the long-run decline without counting."
     )

@@ -1,6 +1,5 @@
 """Which life cycles hold from which time on."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from lcgraph.core.arguments import as_whole
 from lcgraph.dynamics.alignment import aligned
 from lcgraph.dynamics.stepping import Step
-from lcgraph.model.errors import LifeCycleError, ModelError, listing
+from lcgraph.model.errors import LifeCycleError, ModelError, caution, listing
 from lcgraph.model.life_cycle import LifeCycle, values_of
 
 Schedule: TypeAlias = Mapping[int, Mapping[str, Any]]
@@ -84,10 +83,9 @@ def _phases(
             with naming(scheduled := f"{name} as scheduled from time {time}"):
                 phases[time][scheduled] = present[name] = present[name].with_parameters(changes)
     if late := [time for time in phases if time >= steps]:
-        warnings.warn(
+        caution(
             f"The schedule has no effect at time {listing(late)}: times count steps from 0, and "
-            f"the run ends at time {steps}.",
-            stacklevel=4,
+            f"the run ends at time {steps}."
         )
     return {time: phase for time, phase in phases.items() if time < steps}
 

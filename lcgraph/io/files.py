@@ -7,11 +7,11 @@ from typing import Any
 
 from lcgraph.builders.matrices import from_matrix
 from lcgraph.io.model_files import from_toml, to_toml
-from lcgraph.io.sources import caution, decode, encode, load, located
+from lcgraph.io.sources import decode, encode, load, located
 from lcgraph.io.tables import delimited, reading, workbooks, writing
 from lcgraph.io.tables.arc_tables import Surroundings
 from lcgraph.model.atomic import write_atomically
-from lcgraph.model.errors import LifeCycleError, ModelError
+from lcgraph.model.errors import LifeCycleError, ModelError, caution
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}

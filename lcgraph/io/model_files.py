@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from lcgraph.io.sources import caution, located
+from lcgraph.io.sources import located
 from lcgraph.model.arc import Arc, Stage
 from lcgraph.model.edges import EDGE_WORDS, arcs_of_edge, edge_attributes, near_miss, plain
-from lcgraph.model.errors import ModelError, unknown
+from lcgraph.model.errors import ModelError, caution, unknown
 from lcgraph.model.life_cycle import LifeCycle, assemble, details, parameter_names
 
 FORMAT = 1

@@ -1,8 +1,6 @@
 """What every format starts from: a file's bytes, its text, and errors that say where."""
 
 import codecs
-import inspect
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -79,11 +77,3 @@ def located(place: object) -> Iterator[None]:
         yield
     except LifeCycleError as error:
         raise type(error)(f"{place}: {error}") from None
-
-
-def caution(message: str) -> None:
-    """Warn, from the first line of the stack that is the user's own."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("lcgraph."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)

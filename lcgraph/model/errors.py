@@ -1,6 +1,8 @@
 """The errors that users see, and the wording that they share."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
@@ -54,3 +56,11 @@ def one_or_more(given: Any, known: Collection[Any], what: str) -> list[Any]:
         if not isinstance(name, Hashable) or name not in known:
             raise unknown(what, name, known)
     return list(dict.fromkeys(names))
+
+
+def caution(message: str) -> None:
+    """Warn, from the first line of the stack that is the user's own."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("lcgraph."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -1,6 +1,5 @@
 """The stable distribution and reproductive values as formulas, read along the paths."""
 
-import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -10,7 +9,7 @@ from lcgraph.compiler.folding import passing_stages
 from lcgraph.core.growth import growth
 from lcgraph.core.numbers import numbers
 from lcgraph.model.arc import REPRODUCTION, UNKNOWN_KIND, Stage
-from lcgraph.model.errors import ModelError, UndefinedError, listing
+from lcgraph.model.errors import ModelError, UndefinedError, caution, listing
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle
 from lcgraph.reader.gains import gains_from
 from lcgraph.reader.routes import Budget
@@ -125,10 +124,9 @@ def _presumed_leader(cycle: LifeCycle, parts: list[Region]) -> Region:
             f"({named}{'; and more' * (len(parts) > _MOST_PARTS_NAMED)}), and only numbers can "
             "tell. Give every parameter a value, however rough: they stay symbols in the formula."
         )
-    warnings.warn(
+    caution(
         f"The formula holds if the part that breeds ({_names(cycle, breeding[0])}) sets λ, and not "
-        "a loop outside it. Give every parameter a value to have that checked.",
-        stacklevel=4,
+        "a loop outside it. Give every parameter a value to have that checked."
     )
     return breeding[0]
 

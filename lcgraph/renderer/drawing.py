@@ -1,6 +1,5 @@
 """Drawing a life cycle."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from lcgraph.core.arguments import as_positive
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import unknown
+from lcgraph.model.errors import caution, unknown
 from lcgraph.model.life_cycle import CycleLike
 from lcgraph.renderer import notes
 from lcgraph.renderer.arrangement import FULL_PAGE, Arrangement, arrange
@@ -107,10 +106,9 @@ def draw(
     painting = paint(subject, arrangement, captions, weights, picked, style)
     if blocked := arrangement.router.blocked:
         edge = (subject.edges + subject.absent)[blocked[0]]
-        warnings.warn(
+        caution(
             f"The arc from {edge.source!r} to {edge.target!r} found no way round the stages "
-            "between them. Move one of these with pos.",
-            stacklevel=2,
+            "between them. Move one of these with pos."
         )
     absent_labelled = any(caption.line for caption in captions[len(subject.edges) :])
     items = notes.legend_items(subject, weights, style, absent_labelled) if legend else []
@@ -149,10 +147,9 @@ def _on_the_page(
     needed = box.x1 - box.x0
     if needed > page and (exact_width or needed <= _UNSEEN_SHRINKING * page):
         if needed > _UNSEEN_SHRINKING * page:
-            warnings.warn(
+            caution(
                 f"The drawing needs {needed * scale / _POINTS_PER_MM:.0f} mm, so its type is "
-                f"{scale * page / needed * FONT_SIZE:.1f} pt at this width. Give a larger width.",
-                stacklevel=3,
+                f"{scale * page / needed * FONT_SIZE:.1f} pt at this width. Give a larger width."
             )
         scale *= page / needed
     width = exact_width or needed * scale

@@ -1,10 +1,10 @@
 """The stages, arcs and labels of an arrangement as marks."""
 
 import string
-import warnings
 from dataclasses import dataclass, field
 from itertools import count, product
 
+from lcgraph.model.errors import caution
 from lcgraph.renderer.arrangement import Arrangement
 from lcgraph.renderer.captions import Caption
 from lcgraph.renderer.layout.curves import Box
@@ -158,8 +158,7 @@ def _label(
             painting.key[name] = captions[arc]
             painting.labels[arc] = box, captions[arc].keyed(name, arc in bold)
     if left_out := len(captions) - len(placed):
-        warnings.warn(
+        caution(
             f"{left_out} of {len(captions)} labels found no place in this crowded graph, and are "
-            "left out. arc_sensitivity has every number, and plot_sensitivity draws a matrix.",
-            stacklevel=4,
+            "left out. arc_sensitivity has every number, and plot_sensitivity draws a matrix."
         )

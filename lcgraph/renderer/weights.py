@@ -1,7 +1,6 @@
 """The number behind each arc, and the line width and emphasis that it earns."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -12,7 +11,7 @@ import numpy as np
 from lcgraph.analysis.sensitivity import absent_sensitivity, arc_sensitivity
 from lcgraph.core.arguments import as_positive
 from lcgraph.core.numbers import numbers
-from lcgraph.model.errors import ModelError, UndefinedError, unknown
+from lcgraph.model.errors import ModelError, UndefinedError, caution, unknown
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.renderer.subject import Subject
 
@@ -88,10 +87,9 @@ def read_weights(subject: Subject, weight: Any, weight_max: Any) -> Weights | No
         return Weights(name, values, largest or 1.0)
     top = as_positive(weight_max, "weight_max")
     if largest > top * (1 + 1e-9):
-        warnings.warn(
+        caution(
             f"The largest weight, {largest:.4g}, is above weight_max={top:.4g}. Its line is no "
-            "wider than that of weight_max.",
-            stacklevel=3,
+            "wider than that of weight_max."
         )
     return Weights(name, values, top)
 

@@ -168,3 +168,8 @@ def test_columns_are_matched_loosely_and_series_by_their_labels():
     assert lc.matrix(lc.from_records(records)[0]).loc["first year", "a"] == 3
     table = {"age": pd.Series(range(3)), "lx": [1, 1, 1], "mx": pd.Series({0: 0, 2: 5, 1: 1})}
     assert lc.matrix(lc.from_life_table(table, census="pre")).iloc[0].tolist() == [1, 5]
+
+
+def test_records_keep_the_order_of_a_categorical_column():
+    ordered = RECORDS.assign(Stage=pd.Categorical(RECORDS["Stage"], [2, 1]))
+    assert lc.from_records(ordered)[0].stages == (2, 1)

@@ -70,6 +70,13 @@ def test_hudsonia_matches_popbio():
     assert mean + (ours - mean) * 4 / 3 == pytest.approx(case["tuljapurkar"])
 
 
+def test_a_part_that_falls_behind_for_long_still_sets_stochastic_growth():
+    years = [lc.from_matrix(np.diag([rate, 0.01])) for rate in (1e30, 1e-30)]
+    found = lc.stochastic_growth(years, probabilities=[[0.999, 0.02], [0.001, 0.98]], seed=1)
+    assert found.log().value == pytest.approx(np.log(1e30) * 19 / 21, rel=0.1)
+    assert lc.stochastic_growth([lc.from_matrix("[0 0; 1 0]")]).value == 0
+
+
 def test_a_markov_chain_has_rows_to_and_widens_the_error():
     chain = [[0.99, 0.03], [0.01, 0.97]]
     sticky = lc.stochastic_growth(scalars(2, 0.5), probabilities=chain, seed=2)

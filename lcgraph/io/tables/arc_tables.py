@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from lcgraph.io.sources import caution, located
+from lcgraph.io.sources import located
 from lcgraph.io.tables.sheets import Row, Sheet, heading, is_empty, is_number, likeness
 from lcgraph.model.arc import UNKNOWN_KIND, Arc, Stage
 from lcgraph.model.edges import RATE_WORDS, arcs_of_edge
-from lcgraph.model.errors import ModelError, unknown
+from lcgraph.model.errors import ModelError, caution, unknown
 from lcgraph.model.expression import Value, as_name
 
 _SYNONYMS = {"from": "source", "to": "target"}

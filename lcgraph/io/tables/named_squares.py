@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from typing import Any, NamedTuple
 
-from lcgraph.io.sources import caution
 from lcgraph.io.tables.clues import (
     MOST_TITLE_ROWS,
     ZEROS,
@@ -17,7 +16,7 @@ from lcgraph.io.tables.clues import (
 )
 from lcgraph.io.tables.sheets import Row, Sheet, is_number, likeness
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import ModelError, listing
+from lcgraph.model.errors import ModelError, caution, listing
 
 _YEAR = re.compile("(19|20)[0-9]{2}")
 

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from itertools import dropwhile
 
 from lcgraph.builders.matrices import from_matrix
-from lcgraph.io.sources import caution, located
+from lcgraph.io.sources import located
 from lcgraph.io.tables.arc_tables import (
     MODEL_COLUMNS,
     Surroundings,
@@ -15,7 +15,7 @@ from lcgraph.io.tables.arc_tables import (
 )
 from lcgraph.io.tables.sheets import Sheet, heading, is_number
 from lcgraph.io.tables.squares import in_one_frame, read_square
-from lcgraph.model.errors import ModelError, listing
+from lcgraph.model.errors import ModelError, caution, listing
 from lcgraph.model.life_cycle import LifeCycle, assemble
 
 _PARTS = {
