@@ -29,6 +29,7 @@ AXIS_WIDTH = 0.6
 
 # These two ship with matplotlib, so that most text comes out alike on every machine.
 _BUNDLED_FAMILIES = (FONT_FAMILY, "DejaVu Sans")
+_REGULAR = (400, "normal", "regular")
 _PLACEHOLDER_FAMILY = "Last Resort"
 
 
@@ -59,9 +60,10 @@ def family_with(letter: str) -> str | None:
 
 @cache
 def _letters_of(family: str) -> frozenset[int]:
+    faces = [font for font in font_manager.fontManager.ttflist if font.name == family]
+    plainest = min(faces, key=lambda font: (font.style != "normal", font.weight not in _REGULAR))
     try:
-        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
-        return frozenset(font_manager.get_font(path).get_charmap())
+        return frozenset(font_manager.get_font(plainest.fname).get_charmap())
     except (OSError, RuntimeError):  # A font that was removed, or that holds only bitmaps.
         return frozenset()
 
