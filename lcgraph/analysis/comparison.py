@@ -96,7 +96,8 @@ def _differences(cycles: Sequence[LifeCycle]) -> _Differences:
         )
 
     given = [numbers(cycle) for cycle in cycles]
-    if all(declared(cycle) == declared(cycles[0]) for cycle in cycles[1:]) and cycles[0].parameters:
+    first = declared(cycles[0])
+    if cycles[0].parameters and all(declared(cycle) == first for cycle in cycles[1:]):
         names = list(dict.fromkeys(name for cycle in cycles for name in cycle.parameters))
         names = [n for n in names if len({cycle.parameters.get(n) for cycle in cycles}) > 1]
         values = np.array([[one.values.value_of(n) for n in names] for one in given], dtype=float)

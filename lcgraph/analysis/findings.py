@@ -8,6 +8,7 @@ from lcgraph.core import survival
 from lcgraph.core.growth import growth
 from lcgraph.core.numbers import Numbers, has_kinds, numbers
 from lcgraph.core.periods import period
+from lcgraph.core.renewal import breeding_parts
 from lcgraph.model.arc import SURVIVAL, describe, listed_rates, with_values
 from lcgraph.model.errors import listing
 from lcgraph.model.expression import Value
@@ -133,7 +134,7 @@ def _unreachable(given: Numbers) -> str:
 
 def _post_reproductive(given: Numbers, has_growth_rate: bool) -> str:
     breeders, whole = survival.breeders(given), given.whole
-    renewing = [part for part in whole.parts if any(map(given.reproduces, part.arcs))]
+    renewing = breeding_parts(given)
     later = whole.reach(survival.stages_of(renewing))
     later |= survival.survival_region(given).reach(breeders)
     spent = later - whole.reach(breeders, backwards=True)

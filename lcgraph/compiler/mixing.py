@@ -23,7 +23,7 @@ from lcgraph.model.expression import (
     power,
     tree_of,
 )
-from lcgraph.model.syntax import Node, Number, Product
+from lcgraph.model.syntax import Node, Number, Product, factors_of
 
 MOST_STEPS_LISTED = 10_000
 
@@ -122,7 +122,7 @@ def _times(number: float, rest: Node) -> Value:
 
 def _number_and_rest(tree: Node) -> tuple[float, Node]:
     number, rest = 1.0, []
-    for sign, factor in tree.factors if isinstance(tree, Product) else [(1, tree)]:
+    for sign, factor in factors_of(tree):
         if sign > 0 and isinstance(factor, Number):
             number *= factor.value
         else:

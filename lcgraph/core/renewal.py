@@ -16,13 +16,13 @@ from lcgraph.solver.weights import Weights
 
 
 @cached
-def _breeding_parts(numbers: Numbers) -> list[Region]:
+def breeding_parts(numbers: Numbers) -> list[Region]:
     return [part for part in numbers.whole.parts if any(map(numbers.reproduces, part.arcs))]
 
 
 @cached
 def _immortal_breeders(numbers: Numbers) -> list[int]:
-    breeding = set(stages_of(_breeding_parts(numbers)))
+    breeding = set(stages_of(breeding_parts(numbers)))
     return [stage for stage in stages_of(immortal_parts(numbers)) if stage in breeding]
 
 
@@ -31,7 +31,7 @@ def _renewal(numbers: Numbers) -> Dominance:
     """R0 is the growth rate on a clock that ticks at each birth, and only then."""
     ticks = [int(numbers.reproduces(arc)) for arc in range(len(numbers.rates))]
     weights = Weights(numbers.rates, ticks, numbers.weights.log_rates)
-    return Dominance(numbers, _breeding_parts(numbers), weights, "R0")
+    return Dominance(numbers, breeding_parts(numbers), weights, "R0")
 
 
 def net_reproduction(numbers: Numbers) -> Lanes:
@@ -42,7 +42,7 @@ def net_reproduction(numbers: Numbers) -> Lanes:
 def stable_generation(numbers: Numbers) -> Lanes:
     require_kinds(numbers.structure, "A generation time")
     found = growth(numbers)
-    if found.leader not in _breeding_parts(numbers):
+    if found.leader not in breeding_parts(numbers):
         raise UndefinedError(
             f"The growth rate is set by survival alone, in {numbers.names(found.leader.stages)}: "
             "no loop that sets it passes through reproduction, so the stable population has no "
@@ -77,7 +77,7 @@ def _finite_renewal(numbers: Numbers) -> Dominance:
             f"R0 is infinite, since some individuals in {numbers.names(immortal)} never die, so "
             "a cohort has no generation time. Use generation_time_stable, or lower that survival."
         )
-    if not _breeding_parts(numbers):
+    if not breeding_parts(numbers):
         raise UndefinedError(
             "R0 is 0, since no loop passes through reproduction, so there is no generation time. "
             "Check for a missing arc, or a rate of 0."

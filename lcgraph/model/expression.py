@@ -19,6 +19,7 @@ from lcgraph.model.syntax import (
     Power,
     Product,
     Sum,
+    factors_of,
     number_text,
     replace_leaves,
     to_text,
@@ -119,10 +120,8 @@ def multiply(values: Iterable[Value]) -> Value:
     for value in values:
         if not isinstance(value, Expression):
             constant *= value
-        elif isinstance(value.tree, Product):
-            factors.extend(value.tree.factors)
         else:
-            factors.append((1, value.tree))
+            factors.extend(factors_of(value.tree))
     if not factors or constant == 0:
         return constant
     if constant != 1:
@@ -168,8 +167,7 @@ def divide(numerator: Value, denominator: Value) -> Value:
         return numerator / denominator
     if denominator == 1 or numerator == 0:
         return numerator
-    top = tree_of(numerator)
-    factors = top.factors if isinstance(top, Product) else ((1, top),)
+    factors = factors_of(tree_of(numerator))
     return from_tree(Product((*factors, (-1, tree_of(denominator)))))
 
 

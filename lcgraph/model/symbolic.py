@@ -5,7 +5,18 @@ from sympy.printing.latex import tex_greek_dictionary
 
 from lcgraph.model.expression import Value, tree_of
 from lcgraph.model.parser import RESERVED_NAME
-from lcgraph.model.syntax import Call, Count, Name, Node, Number, Power, Product, Sum, to_text
+from lcgraph.model.syntax import (
+    Call,
+    Count,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Sum,
+    factors_of,
+    to_text,
+)
 
 LAMBDA = sympy.Symbol(RESERVED_NAME)
 # Otherwise sympy.latex passes the letter through as it is, and pdflatex stops at it.
@@ -29,9 +40,7 @@ def to_sympy(value: Value) -> sympy.Expr:
 
 def to_factors(value: Value) -> list[sympy.Expr]:
     """The factors of the value. Joined too soon, sympy would multiply out ``0.5 * (1 - b)``."""
-    tree = tree_of(value)
-    factors = tree.factors if isinstance(tree, Product) else ((1, tree),)
-    return [_convert(factor) ** sign for sign, factor in factors]
+    return [_convert(factor) ** sign for sign, factor in factors_of(tree_of(value))]
 
 
 def _convert(node: Node) -> sympy.Expr:

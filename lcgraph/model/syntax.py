@@ -93,6 +93,11 @@ def number_text(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
+def factors_of(node: Node) -> tuple[tuple[int, Node], ...]:
+    """The factors of a product. Anything else is its own one factor."""
+    return node.factors if isinstance(node, Product) else ((1, node),)
+
+
 def to_text(node: Node) -> str:
     """Text that parses back to this tree."""
     match node:
@@ -122,4 +127,8 @@ def _nested(node: Node, *looser: type) -> str:
 def _stage_text(stage: str) -> str:
     if stage.isascii() and (stage.isidentifier() or stage.isdigit()):
         return stage
-    return '"' + stage.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return quoted(stage)
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -7,7 +7,7 @@ from lcgraph.model.errors import LimitError, ModelError
 from lcgraph.model.expression import parameter, subtract, text_of, tree_of
 from lcgraph.model.life_cycle import CycleLike, as_cycle, parameter_names, values_of
 from lcgraph.model.parser import FUNCTIONS, NAME_PATTERN
-from lcgraph.model.syntax import Number, Sum, to_text
+from lcgraph.model.syntax import Number, Sum, quoted, to_text
 
 
 def equations(cycle: CycleLike) -> str:
@@ -47,7 +47,7 @@ def _written(stage: Stage) -> str:
     text = str(stage)
     if re.fullmatch(NAME_PATTERN, text) and text not in FUNCTIONS:
         return text
-    return 'n["' + text.replace("\\", "\\\\").replace('"', '\\"') + '"]'
+    return f"n[{quoted(text)}]"
 
 
 def _term(arc: Arc, source: str, clock: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcgraph.model.errors import LifeCycleError, ModelError, unknown
 from lcgraph.model.expression import tree_of
-from lcgraph.model.syntax import Name, Node, Number, Power, Product, Sum
+from lcgraph.model.syntax import Name, Node, Number, Power, Product, Sum, factors_of
 from lcgraph.renderer.subject import Edge, Subject
 from lcgraph.renderer.text.formulas import number, typeset
 from lcgraph.renderer.text.lettering import (
@@ -172,7 +172,7 @@ def _transmission(rate: Node, duration: Node) -> Node:
     delay = Power(Name("λ"), Sum(((-1, duration),)))
     if rate == Number(1.0):
         return delay
-    factors = rate.factors if isinstance(rate, Product) else ((1, rate),)
+    factors = factors_of(rate)
     above = [factor for factor in factors if factor[0] > 0]
     return Product((*above, (1, delay), *[factor for factor in factors if factor[0] < 0]))
 

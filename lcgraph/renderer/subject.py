@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND, Stage
+from lcgraph.model.edges import RATE_WORDS
 from lcgraph.model.errors import LimitError, ModelError, unknown
 from lcgraph.model.expression import Value, tree_of
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details
@@ -73,8 +74,7 @@ def read_subject(given: CycleLike, absent_arcs: Iterable[Any]) -> Subject:
 
 def _is_transformed(graph: nx.DiGraph) -> bool:
     attributes = [set(edge) for _, _, edge in graph.edges(data=True)]
-    rates = {*KINDS, "survival_per_step"}
-    return any("transmission" in words and not words & rates for words in attributes)
+    return any("transmission" in words and words.isdisjoint(RATE_WORDS) for words in attributes)
 
 
 def _require_few(stages: tuple[Stage, ...]) -> None:

@@ -15,6 +15,7 @@ from lcgraph.io.tables.clues import (
     is_expression,
     is_text,
     is_title,
+    left_edge,
     stands_above,
 )
 from lcgraph.io.tables.sheets import Row, Sheet, is_number
@@ -28,7 +29,7 @@ def with_fewer_names(sheet: Sheet, rows: list[Row], parameters: Collection[str])
         if first_with_data(rows[:1]):
             raise stands_above(rows[0])
         rows = rows[1:]
-    left = min(next(row.filled()) for row in rows)
+    left = left_edge(rows)
     width = max(row.end for row in rows) - left
     top, side = rows[0].cells[left : left + width], [row.at(left) for row in rows]
     if (
@@ -118,7 +119,7 @@ def _with_blank_lines(sheet: Sheet, rows: list[Row], square_already: bool) -> Sq
 
 def _require_anchor(sheet: Sheet, rows: list[Row]) -> None:
     """A workbook shows no empty rows and columns, so a diagonal may be one that has slipped."""
-    left, end = min(next(row.filled()) for row in rows), max(row.end for row in rows)
+    left, end = left_edge(rows), max(row.end for row in rows)
     unbroken = rows[-1].number - rows[0].number == len(rows) - 1
     full = all(len(list(row.filled())) == end - left for row in rows)
     titled = sheet.rows[0] is not rows[0]

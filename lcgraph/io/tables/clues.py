@@ -27,6 +27,11 @@ def first_cell(row: Row) -> Any:
     return row.cells[next(row.filled())]
 
 
+def left_edge(rows: list[Row]) -> int:
+    """The first column in which any of these rows has something."""
+    return min(next(row.filled()) for row in rows)
+
+
 def is_text(cell: Any) -> bool:
     return not (is_empty(cell) or is_number(cell) or is_missing(cell))
 
@@ -56,11 +61,17 @@ def counts_up(cells: list[Any]) -> bool:
 
 def distinct_stages(sheet: Sheet, row: Row, cells: list[Any]) -> list[Stage]:
     stages: list[Stage] = [sheet.name(cell) for cell in cells]
-    if twice := [stage for stage, count in Counter(stages).items() if count > 1]:
-        raise ModelError(
+    if error := repeated_stage(row, stages):
+        raise error
+    return stages
+
+
+def repeated_stage(row: Row, names: list[Any]) -> ModelError | None:
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        return ModelError(
             f"From row {row.number} on, the stage {twice[0]!r} is repeated. Name each once."
         )
-    return stages
+    return None
 
 
 def first_with_data(rows: list[Row], stages: Collection[Any] = ()) -> Row | None:

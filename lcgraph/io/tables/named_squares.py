@@ -1,7 +1,6 @@
 """A matrix with a header and a column of names."""
 
 import re
-from collections import Counter
 from typing import Any, NamedTuple
 
 from lcgraph.io.tables.clues import (
@@ -12,6 +11,8 @@ from lcgraph.io.tables.clues import (
     distinct_stages,
     first_with_data,
     is_text,
+    left_edge,
+    repeated_stage,
     stands_above,
 )
 from lcgraph.io.tables.sheets import Row, Sheet, is_number, likeness
@@ -60,7 +61,7 @@ def with_both_names(sheet: Sheet, rows: list[Row]) -> Square | None:
 
 
 def _headed(sheet: Sheet, header: Row, body: list[Row]) -> _Headed:
-    left = min(next(row.filled()) for row in body)
+    left = left_edge(body)
     widest = max(row.end if sheet.delimiter is None else len(row.cells) for row in body)
     cornerless = header.at(left) != "" and header.end - left == len(body) < widest - left
     cornerless &= len(header.cells) < widest or header.end < max(row.end for row in body)
@@ -122,11 +123,8 @@ def _loosely(name: Any) -> str:
 
 
 def _mismatch(header: Row, names: list[Any], labels: list[Any]) -> ModelError:
-    for own in (names, labels):
-        if twice := [name for name, count in Counter(own).items() if count > 1]:
-            return ModelError(
-                f"From row {header.number} on, the stage {twice[0]!r} is repeated. Name each once."
-            )
+    if error := repeated_stage(header, names) or repeated_stage(header, labels):
+        return error
     shape = f"is not square, with {len(labels)} rows and {len(names)} columns"
     fault = (
         shape if len(names) != len(labels) else "names other stages in its rows than in its columns"

@@ -13,6 +13,7 @@ from lcgraph.io.tables.arc_tables import (
     header_of,
     read_arcs,
 )
+from lcgraph.io.tables.clues import left_edge
 from lcgraph.io.tables.sheets import Sheet, heading, is_number
 from lcgraph.io.tables.squares import in_one_frame, read_square
 from lcgraph.model.errors import ModelError, caution, listing
@@ -125,6 +126,6 @@ def _read_parameters(sheet: Sheet, around: Surroundings) -> None:
     if any(word in headings for word in _VALUE_HEADINGS):
         value = next(at for at, word in enumerate(headings) if word in _VALUE_HEADINGS)
         named = (at for at, word in enumerate(headings) if word in _NAME_HEADINGS)
-        name, rows = next(named, min(next(row.filled()) for row in rows)), rows[1:]
+        name, rows = next(named, left_edge(rows)), rows[1:]
     for row in rows:
         around.add_parameter(sheet, row, name, value)

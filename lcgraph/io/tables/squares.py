@@ -14,6 +14,7 @@ from lcgraph.io.tables.clues import (
     is_expression,
     is_text,
     is_title,
+    left_edge,
 )
 from lcgraph.io.tables.named_squares import with_both_names
 from lcgraph.io.tables.sheets import Row, Sheet, heading, is_empty
@@ -60,7 +61,7 @@ def in_one_frame(sheets: list[Sheet], parameters: Collection[str]) -> list[Sheet
         ):
             return sheets
     numbers = range(min(row.number for row in rows), max(row.number for row in rows) + 1)
-    columns = range(min(next(row.filled()) for row in rows), max(row.end for row in rows))
+    columns = range(left_edge(rows), max(row.end for row in rows))
     if len(numbers) != len(columns) or len(numbers) > MAX_DENSE_STAGES:
         return sheets
     filled = []

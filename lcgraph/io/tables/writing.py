@@ -21,9 +21,9 @@ def tables_of(cycle: LifeCycle) -> dict[str, Columns]:
     return {name: columns for name, columns in tables.items() if columns}
 
 
-def rows_of(*tables: Columns) -> list[list[Any]]:
-    """The tables side by side, under their headings."""
-    columns = [[word, *cells] for table in tables for word, cells in table.items()]
+def rows_of(table: Columns) -> list[list[Any]]:
+    """The columns side by side, under their headings."""
+    columns = [[word, *cells] for word, cells in table.items()]
     return [list(row) for row in zip_longest(*columns, fillvalue="")]
 
 

@@ -150,9 +150,7 @@ class Router:
         if 1 < len(self.links) <= _MOST_ARCS_COUNTED:
             lines = [spaced(self._curves[arc], 9.0) for arc in range(len(self.links))]
             lines = [line[:-1] if arc in self._joins else line for arc, line in enumerate(lines)]
-            lines += [
-                spaced(np.vstack([segment]), 20.0) * (1 - 1e-9) for segment in self._trunk_lines
-            ]
+            lines += [spaced(segment, 20.0) * (1 - 1e-9) for segment in self._trunk_lines]
             total += _CROSSING * count_crossings([line for line in lines if len(line) > 1])
         return total
 

@@ -35,7 +35,7 @@ def trunk_schemes(sketch: Sketch, centres: Points) -> list[list[Trunk]]:
     schemes = []
     for plan in _plans(sketch, centres):
         trunks = [_trunk(sketch, centres, fan, levels) for fan, levels in plan]
-        if plan and None not in trunks:
+        if None not in trunks:
             schemes.append([trunk for trunk in trunks if trunk is not None])
     joined = max((len(scheme[0].joins) for scheme in schemes), default=0)
     return schemes if joined >= _TOO_MANY_TO_GO_ALONE else [[], *schemes]
