@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from lcgraph.model.errors import LifeCycleError, ModelError
+from lcgraph.support.errors import LifeCycleError, ModelError
 
 _BAD_INPUT = 2
 _WEIGHTS = ["elasticity", "total_elasticity", "sensitivity", "rate"]
@@ -127,7 +127,7 @@ def _table(rows: Any, *headers: str) -> Any:
 def example(name: str | None, output: Path | None) -> None:
     """Print the file of a packaged model; without NAME, the scrub jay's."""
     from lcgraph.io import examples, files
-    from lcgraph.model.atomic import write_atomically
+    from lcgraph.support.atomic import write_atomically
 
     text = examples.example_text(name or "scrub_jay")
     if name is None:
@@ -145,7 +145,7 @@ def example(name: str | None, output: Path | None) -> None:
 @_giving_a_table
 def summary(cycle: Any) -> tuple[Any, Any]:
     """The growth rate, R0, generation times and more."""
-    from lcgraph.analysis import scalars
+    from lcgraph.demography import summary as scalars
 
     found = scalars.summary(cycle)
     return _table(found.items(), "quantity", "value"), found.to_dict()
@@ -158,7 +158,7 @@ def summary(cycle: Any) -> tuple[Any, Any]:
 )
 def report(cycle: Any, output: Path | None) -> None:
     """Write one HTML page with findings, graphs and tables."""
-    from lcgraph.io import reporting
+    from lcgraph.pages import report as reporting
 
     reporting.report(cycle, output := output or _named_after_the_model(".html"))
     click.echo(f"Wrote {output}", err=True)
@@ -217,7 +217,7 @@ def matrix(cycle: Any, kind: str | None) -> tuple[Any, Any]:
 @_giving_a_table
 def loops(cycle: Any) -> tuple[Any, Any]:
     """Every loop, with its share of growth."""
-    from lcgraph.reader import tables
+    from lcgraph.reader import loops as tables
 
     found = tables.loops(cycle)
     routes = [" > ".join(map(str, (*stages, stages[0]))) for stages in found["stages"]]
@@ -231,7 +231,7 @@ def loops(cycle: Any) -> tuple[Any, Any]:
 @_giving_a_table
 def check(cycle: Any) -> tuple[Any, Any]:
     """What looks wrong in the model, and what to do."""
-    from lcgraph.analysis import findings
+    from lcgraph.demography import checks as findings
 
     table = _table(findings.check(cycle), "code", "message")
     return table, table
@@ -247,7 +247,7 @@ def check(cycle: Any) -> tuple[Any, Any]:
 @click.option("--bounds", type=(float, float), metavar="LOW HIGH", help="The values to consider.")
 def solve(cycle: Any, parameter: str, growth_rate: float, bounds: Any) -> tuple[Any, Any]:
     """The value of PARAMETER that gives a growth rate."""
-    from lcgraph.analysis import solving
+    from lcgraph.inference import solving
 
     value = solving.solve(cycle, parameter, growth_rate=growth_rate, bounds=bounds)
     found = {"parameter": parameter, "value": value, "growth_rate": growth_rate}
@@ -269,7 +269,7 @@ def sweep(cycle: Any, grid: tuple[str, ...], outputs: str) -> tuple[Any, Any]:
 
     Each GRID is NAME=FIRST:LAST:COUNT, as in P=0.5:0.9:5, or a list, as in m=1,3,5.
     """
-    from lcgraph.analysis import batches
+    from lcgraph.inference import batches
 
     pairs = [_assignment(text, "P=0.5:0.9:5") for text in grid]
     axes = {name: _grid_values(values) for name, values in pairs}
@@ -282,7 +282,7 @@ def sweep(cycle: Any, grid: tuple[str, ...], outputs: str) -> tuple[Any, Any]:
 def _grid_values(text: str) -> Any:
     import numpy as np
 
-    from lcgraph.core.chunks import require_row_limit
+    from lcgraph.support.chunks import require_row_limit
 
     try:
         if ":" not in text:

@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.builders.alignment import aligned_arcs, read_cycles
+from lcgraph.compiler.alignment import aligned_arcs, read_cycles
 from lcgraph.compiler.mixing import can_list, mixed, with_legs, with_rate
 from lcgraph.core.numbers import has_kinds
+from lcgraph.expressions.expression import Expression, Value, substitute, tree_of
+from lcgraph.expressions.program import Program
+from lcgraph.expressions.syntax import Name, Node, variables
 from lcgraph.model.arc import Arc, legs, listed_rates, per_step_rate, with_values
-from lcgraph.model.errors import ModelError
-from lcgraph.model.expression import Expression, Value, substitute, tree_of
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
     assemble,
-    details,
+    evaluated,
     parameter_names,
-    values_of,
+    structure_of,
 )
-from lcgraph.model.program import Program
-from lcgraph.model.syntax import Name, Node, variables
+from lcgraph.support.errors import ModelError
 
 
 def mean_cycle(
@@ -73,7 +73,7 @@ def mean_cycle(
             if position is not None and weight > 0
         ]
         arcs += _mean_arcs(members, math.fsum(amounts)) if members else []
-    first = details(found[0])
+    first = structure_of(found[0])
     attributes = dict(first.graph_attributes)
     if len({cycle.name for cycle in found}) > 1:
         attributes.pop("name", None)
@@ -114,8 +114,8 @@ def _read_weights(weights: Any, count: int) -> list[float]:
 
 
 def _require_comparable(cycles: list[LifeCycle]) -> None:
-    first = details(cycles[0])
-    for number, other in enumerate(map(details, cycles), 1):
+    first = structure_of(cycles[0])
+    for number, other in enumerate(map(structure_of, cycles), 1):
         if other.newborn_age != first.newborn_age:
             raise ModelError(
                 f"newborn_age is {first.newborn_age} in life cycle 1 but {other.newborn_age} in "
@@ -136,7 +136,7 @@ def _shared_parameters(cycles: list[LifeCycle]) -> dict[str, Value | None]:
             meanings.setdefault(name, set()).add(cycle.parameters.get(name))
     shared = {name: next(iter(values)) for name, values in meanings.items() if len(values) == 1}
     for number, cycle in enumerate(cycles, 1):
-        formulas = values_of(cycle).formulas
+        formulas = evaluated(cycle).formulas
         for name in formulas.used:
             if name not in shared and name not in cycle.parameters:
                 raise ModelError(

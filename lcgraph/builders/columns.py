@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from lcgraph.model.errors import ModelError, closest, listing
-from lcgraph.model.expression import Expression, Value, as_value
-from lcgraph.model.life_cycle import assemble, read_parameters, values_of
-from lcgraph.model.parser import MISSING_WORDS
+from lcgraph.expressions.expression import Expression, Value, as_value
+from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.model.life_cycle import assemble, evaluated, read_parameters
+from lcgraph.support.errors import ModelError, closest, listing
 
 
 def is_blank(cell: Any) -> bool:
@@ -117,7 +117,7 @@ def _aligned(table: Mapping[Any, Any]) -> list[tuple[Any, Any]]:
 def as_numbers(values: Sequence[Value], parameters: Mapping[str, Any] | None) -> list[float]:
     """The values as numbers; NaN for an expression that lacks a parameter."""
     formulas = {f"_cell{at}": v for at, v in enumerate(values) if isinstance(v, Expression)}
-    given = values_of(assemble([0], [], read_parameters(parameters) | formulas))
+    given = evaluated(assemble([0], [], read_parameters(parameters) | formulas))
     found = [
         given.value_of(f"_cell{at}") if isinstance(v, Expression) else v
         for at, v in enumerate(values)

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from lcgraph.builders.columns import Columns
+from lcgraph.expressions.expression import parameter
+from lcgraph.expressions.parser import normalise
 from lcgraph.model.arc import FERTILITY, SURVIVAL, Arc, Stage
-from lcgraph.model.errors import ModelError, caution, closest, listing, unknown
-from lcgraph.model.expression import parameter
 from lcgraph.model.life_cycle import LifeCycle, assemble
-from lcgraph.model.parser import normalise
+from lcgraph.support.errors import ModelError, closest, listing, unknown, warn
 
 _DEAD = "dead"
 _BOOKKEEPING = re.compile(
@@ -137,7 +137,7 @@ def _offspring(columns: Columns, stages: list[Stage]) -> tuple[list[int], Any]:
             counts[matches[0]] = [_count(columns, at, row) for row in range(columns.size)]
     if unused:
         near = next(filter(None, (closest(header, spellings) for header in unused)), None)
-        caution(
+        warn(
             f"The records' column {listing(unused)} names no stage, and is not read as offspring."
             + (f" Did you mean {near!r}?" if near else "")
         )

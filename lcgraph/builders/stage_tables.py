@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from lcgraph.builders.census import AgeClass, at_census, read_census
 from lcgraph.builders.columns import Columns, as_numbers
-from lcgraph.compiler.folding import too_many_stages
-from lcgraph.model.errors import ModelError, unknown
-from lcgraph.model.expression import Expression, Value, add, divide, multiply, power, subtract
+from lcgraph.builders.life_tables import AgeClass, at_census, read_census
+from lcgraph.compiler.expansion import too_many_stages
+from lcgraph.expressions.expression import Expression, Value, add, divide, multiply, power, subtract
 from lcgraph.model.life_cycle import LifeCycle
-from lcgraph.model.limits import MAX_EXPANDED_STAGES, ROUNDING
+from lcgraph.support.errors import ModelError, unknown
+from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
 
 _TIMINGS = ("fixed", "geometric", "stationary")
 _MOST_TERMS_WRITTEN_OUT = 12

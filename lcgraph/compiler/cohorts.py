@@ -9,17 +9,16 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from lcgraph.compiler.expansion import one_step
-from lcgraph.compiler.folding import passing_stages
+from lcgraph.compiler.expansion import one_step, passing_stages
 from lcgraph.compiler.head_counts import normalised, stable_counts
 from lcgraph.compiler.matrices import sparse_matrix
-from lcgraph.core.numbers import numbers, require_kinds
+from lcgraph.core.numbers import numeric_graph, require_kinds
 from lcgraph.core.survival import immortal_parts, nurseries, stages_of, survival_region
+from lcgraph.expressions.expression import as_value
 from lcgraph.model.arc import REPRODUCTION, SURVIVAL
-from lcgraph.model.errors import ModelError, UndefinedError
-from lcgraph.model.expression import as_value
-from lcgraph.model.life_cycle import LifeCycle, details
-from lcgraph.model.limits import ROUNDING
+from lcgraph.model.life_cycle import LifeCycle, structure_of
+from lcgraph.support.errors import ModelError, UndefinedError
+from lcgraph.support.limits import ROUNDING
 
 Counts = NDArray[np.float64]
 
@@ -44,9 +43,9 @@ class Cohort:
     """
 
     def __init__(self, cycle: LifeCycle, start: Any, quantity: str) -> None:
-        require_kinds(numbers(cycle).structure, quantity)
+        require_kinds(numeric_graph(cycle).structure, quantity)
         expanded = one_step(cycle)
-        self.numbers = numbers(expanded)
+        self.numbers = numeric_graph(expanded)
         counts = newborns(cycle) if start is None else _mixture(cycle, start)
         reached = survival_region(self.numbers).reach(np.flatnonzero(counts).tolist())
         self.stages = sorted(reached)
@@ -59,7 +58,7 @@ class Cohort:
 def newborns(cycle: LifeCycle) -> Counts:
     """Where the stable population's newborns are, over the stages of the expansion; sums to 1."""
     expanded = one_step(cycle)
-    entered = list(nurseries(numbers(expanded)))
+    entered = list(nurseries(numeric_graph(expanded)))
     births = np.zeros(len(expanded.stages))
     if len(entered) == 1:
         births[entered] = 1
@@ -80,7 +79,7 @@ def newborns(cycle: LifeCycle) -> Counts:
 
 
 def _mixture(cycle: LifeCycle, start: Any) -> Counts:
-    structure = details(one_step(cycle))
+    structure = structure_of(one_step(cycle))
     if isinstance(start, Mapping | pd.Series):
         weights = list(start.items())
     elif isinstance(start, Hashable) and (start in cycle.stages or not isinstance(start, tuple)):

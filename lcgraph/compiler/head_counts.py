@@ -5,21 +5,20 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgraph.compiler.expansion import one_step
-from lcgraph.compiler.folding import in_whole_steps
+from lcgraph.compiler.expansion import in_whole_steps, one_step
 from lcgraph.core.growth import growth, shares
-from lcgraph.core.numbers import Numbers, numbers, require_kinds
+from lcgraph.core.numbers import Numbers, numeric_graph, require_kinds
 from lcgraph.model.arc import SURVIVAL, UNKNOWN_KIND, listed_rates
-from lcgraph.model.caching import cached
-from lcgraph.model.lanes import exp, log
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.solver.vectors import require_finite
+from lcgraph.support.batch import exp, log
+from lcgraph.support.cache import cached
 
 
 def census(cycle: LifeCycle) -> Numbers:
     """The numbers of the life cycle as a census sees it, in whole steps."""
-    numbers(cycle)  # So that an error names a declared arc.
-    return numbers(in_whole_steps(cycle))
+    numeric_graph(cycle)  # So that an error names a declared arc.
+    return numeric_graph(in_whole_steps(cycle))
 
 
 @cached
@@ -29,7 +28,7 @@ def stable_counts(cycle: LifeCycle) -> NDArray[np.float64]:
     counts, rate = list(shares(folded)), growth(folded).root
     if (expanded := one_step(cycle)) is not in_whole_steps(cycle):
         counts += [0.0] * (len(expanded.stages) - declared)
-        structure, rates = numbers(expanded).structure, numbers(expanded).rates
+        structure, rates = numeric_graph(expanded).structure, numeric_graph(expanded).rates
         legs = list(zip(structure.sources, structure.targets, rates, strict=True))
         # Waypoints are listed by steps left, so each is fed only by those listed after it.
         entering = [leg for leg in legs if leg[0] < declared]

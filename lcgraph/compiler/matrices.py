@@ -1,4 +1,4 @@
-"""The one-step projection matrix."""
+"""The projection matrix of a life cycle, as numbers or as formulas."""
 
 from __future__ import annotations
 
@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import sympy
 from numpy.typing import NDArray
 
-from lcgraph.compiler.expansion import fewest_stages, one_step
-from lcgraph.core.labels import stage_index
-from lcgraph.core.numbers import numbers, require_kinds
+from lcgraph.compiler.expansion import fewest_stages, one_step, with_durations_frozen
+from lcgraph.core.numbers import numeric_graph, require_kinds
+from lcgraph.expressions.symbolic import to_sympy
 from lcgraph.model.arc import CLONAL, FERTILITY, REPRODUCTION, SURVIVAL
-from lcgraph.model.errors import LimitError, unknown
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details
-from lcgraph.model.limits import MAX_DENSE_STAGES
+from lcgraph.model.labels import stage_index
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, structure_of
+from lcgraph.support.errors import LimitError, unknown
+from lcgraph.support.limits import MAX_DENSE_STAGES
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -61,7 +63,7 @@ def matrix(
     """
     cycle = as_cycle(cycle)
     kinds = None if kind is None else kinds_named(cycle, kind)
-    numbers(cycle)  # So that an error names a declared arc, not one of its legs.
+    numeric_graph(cycle)  # So that an error names a declared arc, not one of its legs.
     if sparse:
         return sparse_matrix(one_step(cycle), kinds)
     expanded = small_expansion(cycle)
@@ -72,7 +74,7 @@ def kinds_named(cycle: LifeCycle, word: str) -> tuple[str, ...]:
     """The kinds of arc that a user's word stands for."""
     if not isinstance(word, str) or word not in _KINDS_BY_WORD:
         raise unknown("kind", word, _KINDS_BY_WORD)
-    require_kinds(details(cycle), f"Picking out {word}")
+    require_kinds(structure_of(cycle), f"Picking out {word}")
     return _KINDS_BY_WORD[word]
 
 
@@ -95,7 +97,7 @@ def require_dense_size(stages: int) -> None:
 
 def dense_matrix(expanded: LifeCycle, entries: Sequence[float]) -> NDArray[np.float64]:
     """A number for each arc of a one-step life cycle, summed into its cell."""
-    structure, size = details(expanded), len(expanded.stages)
+    structure, size = structure_of(expanded), len(expanded.stages)
     result = np.zeros((size, size))
     if entries:
         np.add.at(result, (structure.targets, structure.sources), entries)
@@ -108,7 +110,7 @@ def sparse_matrix(
     """The matrix of a one-step life cycle, or of its arcs of these kinds."""
     from scipy.sparse import csr_array
 
-    structure, size = details(expanded), len(expanded.stages)
+    structure, size = structure_of(expanded), len(expanded.stages)
     cells = structure.targets, structure.sources
     result = csr_array((_rates(expanded, kinds), cells), shape=(size, size), dtype=float)
     result.eliminate_zeros()
@@ -121,5 +123,39 @@ def labelled(expanded: LifeCycle, cells: NDArray[np.float64]) -> pd.DataFrame:
 
 
 def _rates(expanded: LifeCycle, kinds: Collection[str] | None) -> list[float]:
-    rates = zip(expanded.arcs, numbers(expanded).rates, strict=True)
+    rates = zip(expanded.arcs, numeric_graph(expanded).rates, strict=True)
     return [rate if kinds is None or arc.kind in kinds else 0.0 for arc, rate in rates]
+
+
+def symbolic_matrix(cycle: CycleLike, kind: str | None = None) -> sympy.Matrix:
+    """The one-step projection matrix as formulas: rows are *to* and columns *from*.
+
+    Its stages are those of `expand`, and `kind` picks one part as in `matrix`. Parameters stay
+    symbols and need no values, except those that set a duration: they fix the size of the matrix,
+    and are written as numbers.
+
+    Raises
+    ------
+    ModelError
+        If a duration needs a value that is missing.
+    UndefinedError
+        If the life cycle cannot be expanded, or lacks the kinds asked for.
+    LimitError
+        Past 10,000 stages.
+
+    Examples
+    --------
+    >>> graph = nx.DiGraph()
+    >>> graph.add_edge("adult", "adult", fertility="s * m", duration=2)
+    >>> lc.symbolic_matrix(graph).tolist()
+    [[0, 1], [m*s, 0]]
+    """
+    cycle = as_cycle(cycle)
+    kinds = None if kind is None else kinds_named(cycle, kind)
+    structure = structure_of(with_durations_frozen(cycle, small_expansion(cycle)))
+    cells: dict[tuple[int, int], sympy.Expr] = {}
+    for arc, row, column in zip(structure.arcs, structure.targets, structure.sources, strict=True):
+        if kinds is None or arc.kind in kinds:
+            cells[row, column] = cells.get((row, column), 0) + to_sympy(arc.rate)
+    size = len(structure.stages)
+    return sympy.Matrix(sympy.SparseMatrix(size, size, cells))

@@ -5,15 +5,14 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 
-from lcgraph.compiler.folding import in_whole_steps
-from lcgraph.compiler.freezing import with_durations_frozen
+from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
 from lcgraph.compiler.mixing import mixed
 from lcgraph.core.growth import shares
-from lcgraph.core.numbers import numbers
+from lcgraph.core.numbers import numeric_graph
+from lcgraph.expressions.expression import tree_of
 from lcgraph.model.arc import Arc, Stage
-from lcgraph.model.errors import ModelError, UndefinedError, listing, one_or_more
-from lcgraph.model.expression import tree_of
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, assemble, details
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, assemble, structure_of
+from lcgraph.support.errors import ModelError, UndefinedError, listing, one_or_more
 
 
 def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> LifeCycle:
@@ -38,10 +37,10 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
     cycle = as_cycle(cycle)
     home = _homes(cycle, groups)
     merged = {new for new, count in Counter(home.values()).items() if count > 1}
-    steps = zip(cycle.arcs, numbers(cycle).durations, strict=True)
+    steps = zip(cycle.arcs, numeric_graph(cycle).durations, strict=True)
     if any(not duration and home[arc.source] in merged for arc, duration in steps):
         cycle = with_durations_frozen(cycle, in_whole_steps(cycle))  # Weights are head counts.
-    share = dict(zip(cycle.stages, shares(numbers(cycle)), strict=True))
+    share = dict(zip(cycle.stages, shares(numeric_graph(cycle)), strict=True))
     members: dict[Stage, list[Stage]] = {}
     for stage in cycle.stages:
         members.setdefault(home[stage], []).append(stage)
@@ -66,7 +65,7 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
             key = source, target, arc.kind, tree_of(arc.duration), arc.group, untouched and id(arc)
             alike.setdefault(key, []).append((share[arc.source], moved))
     arcs = [arc for group in alike.values() for arc in _mean(group, totals[group[0][1].source])]
-    structure = details(cycle)
+    structure = structure_of(cycle)
     looks = {stage: own for stage, own in structure.stage_attributes.items() if stage not in groups}
     return assemble(
         members,
@@ -93,7 +92,7 @@ def _homes(cycle: LifeCycle, groups: Mapping[Stage, Iterable[Stage]]) -> dict[St
         )
     home: dict[Stage, Stage] = {}
     for new, given in groups.items():
-        old = one_or_more(given, details(cycle).index, "stage")
+        old = one_or_more(given, structure_of(cycle).index, "stage")
         if not old:
             raise ModelError(f"The group {new!r} is empty. List the stages to merge into it.")
         for stage in old:
@@ -102,7 +101,7 @@ def _homes(cycle: LifeCycle, groups: Mapping[Stage, Iterable[Stage]]) -> dict[St
                     f"The stage {stage!r} is in both {home[stage]!r} and {new!r}. Keep it in one."
                 )
     for new in groups:
-        if new in details(cycle).index and new not in home:
+        if new in structure_of(cycle).index and new not in home:
             raise ModelError(
                 f"There is already a stage {new!r}. Add it to its group, or choose another name."
             )

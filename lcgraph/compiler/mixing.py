@@ -3,6 +3,17 @@
 import math
 from collections.abc import Hashable, Iterable, Sequence
 
+from lcgraph.expressions.expression import (
+    Expression,
+    Value,
+    add,
+    divide,
+    from_tree,
+    multiply,
+    power,
+    tree_of,
+)
+from lcgraph.expressions.syntax import Node, Number, Product, factors_of
 from lcgraph.model.arc import (
     SURVIVAL,
     Arc,
@@ -13,17 +24,6 @@ from lcgraph.model.arc import (
     per_step_rate,
     step_rates,
 )
-from lcgraph.model.expression import (
-    Expression,
-    Value,
-    add,
-    divide,
-    from_tree,
-    multiply,
-    power,
-    tree_of,
-)
-from lcgraph.model.syntax import Node, Number, Product, factors_of
 
 MOST_STEPS_LISTED = 10_000
 

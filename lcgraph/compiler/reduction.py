@@ -7,12 +7,19 @@ from collections.abc import Iterable, Iterator
 import networkx as nx
 
 from lcgraph.compiler.mixing import can_list, with_legs
+from lcgraph.expressions.expression import Expression, add, multiply
+from lcgraph.expressions.syntax import Count
 from lcgraph.model.arc import REPRODUCTION, SURVIVAL, UNKNOWN_KIND, Arc, Stage, legs, make_arc
-from lcgraph.model.errors import LimitError, ModelError, listing, one_or_more
-from lcgraph.model.expression import Expression, add, multiply
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details, rebuild, values_of
-from lcgraph.model.limits import MAX_TERMS
-from lcgraph.model.syntax import Count
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    rebuild,
+    structure_of,
+)
+from lcgraph.support.errors import LimitError, ModelError, listing, one_or_more
+from lcgraph.support.limits import MAX_TERMS
 
 _Exits = dict[Stage, list[Arc]]
 
@@ -47,7 +54,7 @@ def reduce(cycle: CycleLike, keep: Iterable[Stage] | None = None) -> LifeCycle:
     if keep is None:
         dropped = _passed_through(cycle, exits)
     else:
-        dropped = set(cycle.stages) - set(one_or_more(keep, details(cycle).index, "stage"))
+        dropped = set(cycle.stages) - set(one_or_more(keep, structure_of(cycle).index, "stage"))
         _require_droppable(cycle, dropped, exits)
     kept = [stage for stage in cycle.stages if stage not in dropped]
     paths = (path for stage in kept for arc in exits[stage] for path in _paths(arc, dropped, exits))
@@ -56,7 +63,7 @@ def reduce(cycle: CycleLike, keep: Iterable[Stage] | None = None) -> LifeCycle:
 
 def _tied_to_counts(cycle: LifeCycle) -> set[Stage]:
     """Stages that are counted, or whose rates depend on the counts when they are left."""
-    formulas = values_of(cycle).formulas
+    formulas = evaluated(cycle).formulas
     if any(not count.stages for count in formulas.counts):
         return set(cycle.stages)
     counted = {cycle.stages[at] for positions in formulas.counts.values() for at in positions}
@@ -91,7 +98,7 @@ def _passed_through(cycle: LifeCycle, exits: _Exits) -> set[Stage]:
 def _require_droppable(cycle: LifeCycle, dropped: set[Stage], exits: _Exits) -> None:
     if len(dropped) == len(cycle.stages):
         raise ModelError("keep is empty. Keep at least one stage.")
-    if tied := sorted(dropped & _tied_to_counts(cycle), key=details(cycle).position):
+    if tied := sorted(dropped & _tied_to_counts(cycle), key=structure_of(cycle).position):
         raise ModelError(
             f"The stage {tied[0]!r} is part of a count, or its rates depend on one, so it cannot "
             "be dropped. Add it to keep."

@@ -5,9 +5,9 @@ from typing import Any
 
 from lcgraph.compiler.matrices import kinds_named
 from lcgraph.compiler.mixing import scaled
-from lcgraph.model.errors import ModelError, one_or_more
-from lcgraph.model.expression import Expression, as_value
+from lcgraph.expressions.expression import Expression, as_value
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, rebuild
+from lcgraph.support.errors import ModelError, one_or_more
 
 
 def scale(

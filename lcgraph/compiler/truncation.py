@@ -13,16 +13,22 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
 from lcgraph.compiler.cohorts import Cohort, steps_until
-from lcgraph.compiler.folding import in_whole_steps
-from lcgraph.compiler.freezing import with_durations_frozen
+from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
 from lcgraph.core.numbers import require_kinds
+from lcgraph.expressions.expression import Value, substitute
+from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.syntax import Count, Node, Number, number_text
 from lcgraph.model.arc import REPRODUCTION, Arc, Stage, with_values
-from lcgraph.model.errors import LimitError, ModelError, UndefinedError
-from lcgraph.model.expression import Value, substitute
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, assemble, details, values_of
-from lcgraph.model.limits import MAX_EXPANDED_STAGES, ROUNDING
-from lcgraph.model.parser import normalise
-from lcgraph.model.syntax import Count, Node, Number, number_text
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    assemble,
+    evaluated,
+    structure_of,
+)
+from lcgraph.support.errors import LimitError, ModelError, UndefinedError
+from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
 
 # A stage by its steps since birth and its position.
 _Aged = tuple[int, int]
@@ -58,8 +64,8 @@ def truncate(
     ('j@0', 'a@1', 'a@2', 'a@3')
     """
     cycle = as_cycle(cycle)
-    require_kinds(details(cycle), "Splitting stages by age")
-    whole, first_age = in_whole_steps(cycle), details(cycle).newborn_age
+    require_kinds(structure_of(cycle), "Splitting stages by age")
+    whole, first_age = in_whole_steps(cycle), structure_of(cycle).newborn_age
     if not any(arc.kind in REPRODUCTION for arc in whole.arcs):
         raise UndefinedError("Nobody is born, so nobody has an age. Declare a fertility arc.")
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
@@ -83,7 +89,7 @@ def truncate(
     ]
     parameters = {name: recount(value) for name, value in cycle.parameters.items()}
     split = assemble(
-        names.values(), arcs, parameters, graph_attributes=details(cycle).graph_attributes
+        names.values(), arcs, parameters, graph_attributes=structure_of(cycle).graph_attributes
     )
     return with_durations_frozen(cycle, split)
 
@@ -97,7 +103,7 @@ def _grouped(arc: Arc) -> Arc:
 
 def _aged_arcs(cycle: LifeCycle, last: int) -> dict[_Aged, list[tuple[Arc, _Aged]]]:
     """The exits of each stage and age that newborns reach, youngest first."""
-    structure = details(cycle)
+    structure = structure_of(cycle)
     exits: list[list[tuple[Arc, int, int]]] = [[] for _ in cycle.stages]
     for arc, source, target in zip(cycle.arcs, structure.sources, structure.targets, strict=True):
         exits[source].append((arc, target, int(arc.duration)))
@@ -147,7 +153,7 @@ def _too_many(last: int) -> LimitError:
 def _recounting(cycle: LifeCycle, names: dict[_Aged, str]) -> Callable[[Value], Value]:
     """What makes a count of stages count all their ages."""
     counts: dict[Node, Node] = {}
-    for count, positions in values_of(cycle).formulas.counts.items():
+    for count, positions in evaluated(cycle).formulas.counts.items():
         ages = tuple(normalise(name) for (_, at), name in names.items() if at in positions)
         if count.stages:
             counts[count] = Count(ages) if ages else Number(0.0)

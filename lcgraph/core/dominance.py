@@ -6,13 +6,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from lcgraph.core.numbers import Numbers
-from lcgraph.model.errors import UndefinedError
-from lcgraph.model.lanes import Lanes, agreed, exp, first, larger
-from lcgraph.model.limits import TIE
 from lcgraph.solver.region import Region
 from lcgraph.solver.root import log_root, out_of_range
 from lcgraph.solver.vectors import Vectors, part_vectors, require_finite
 from lcgraph.solver.weights import Weights
+from lcgraph.support.batch import Lanes, agreed, exp, first, larger
+from lcgraph.support.errors import UndefinedError
+from lcgraph.support.limits import TIE
 
 _MOST_PARTS_NAMED = 4
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from lcgraph.core.dominance import Dominance
 from lcgraph.core.numbers import Numbers
-from lcgraph.model.caching import cached
-from lcgraph.model.lanes import Lanes
 from lcgraph.solver.elimination import Elimination
 from lcgraph.solver.vectors import require_finite
+from lcgraph.support.batch import Lanes
+from lcgraph.support.cache import cached
 
 
 @cached

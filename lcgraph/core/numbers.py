@@ -3,16 +3,16 @@
 from collections.abc import Iterable
 from typing import Any
 
+from lcgraph.expressions.syntax import to_text
 from lcgraph.model.arc import REPRODUCTION, UNKNOWN_KIND, describe
-from lcgraph.model.caching import cached
-from lcgraph.model.errors import UndefinedError, listing
-from lcgraph.model.lanes import agreed
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, values_of
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated
+from lcgraph.model.rates import ArcValues
 from lcgraph.model.structure import Structure
-from lcgraph.model.syntax import to_text
-from lcgraph.model.values import ArcValues
 from lcgraph.solver.region import Region
 from lcgraph.solver.weights import Weights
+from lcgraph.support.batch import agreed
+from lcgraph.support.cache import cached
+from lcgraph.support.errors import UndefinedError, listing
 
 _MOST_REGIONS_KEPT = 64
 
@@ -60,13 +60,13 @@ class Numbers:
         return listing(self.structure.stages[stage] for stage in stages)
 
 
-def numbers(cycle: CycleLike) -> Numbers:
+def numeric_graph(cycle: CycleLike) -> Numbers:
     return _numbers(as_cycle(cycle))
 
 
 @cached
 def _numbers(cycle: LifeCycle) -> Numbers:
-    return Numbers(values_of(cycle))
+    return Numbers(evaluated(cycle))
 
 
 def require_linear(values: ArcValues) -> None:

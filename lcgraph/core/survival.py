@@ -7,11 +7,11 @@ import numpy as np
 
 from lcgraph.core.numbers import Numbers
 from lcgraph.model.arc import SURVIVAL
-from lcgraph.model.caching import cached
-from lcgraph.model.lanes import Lanes, agreed
-from lcgraph.model.limits import ROUNDING
 from lcgraph.solver.elimination import Elimination
 from lcgraph.solver.region import Region
+from lcgraph.support.batch import Lanes, agreed
+from lcgraph.support.cache import cached
+from lcgraph.support.limits import ROUNDING
 
 
 @cached

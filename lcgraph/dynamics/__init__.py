@@ -1,1 +1,1 @@
-"""Populations through time."""
+"""Projection, equilibria and transients."""

@@ -8,12 +8,11 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from lcgraph.compiler.expansion import one_step
-from lcgraph.compiler.folding import in_whole_steps, passing_stages
+from lcgraph.compiler.expansion import in_whole_steps, one_step, passing_stages
+from lcgraph.expressions.expression import Value, parameter, tree_of
 from lcgraph.model.arc import Arc, Stage, describe, legs, listed_rates, make_arc, per_step_rate
-from lcgraph.model.errors import ModelError, listing
-from lcgraph.model.expression import Value, parameter, tree_of
 from lcgraph.model.life_cycle import LifeCycle, assemble, rebuild
+from lcgraph.support.errors import ModelError, listing
 
 
 class _Route(NamedTuple):

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
-from lcgraph.core.arguments import as_whole
 from lcgraph.dynamics.alignment import aligned
 from lcgraph.dynamics.stepping import Step
-from lcgraph.model.errors import LifeCycleError, ModelError, caution, listing
-from lcgraph.model.life_cycle import LifeCycle, values_of
+from lcgraph.model.life_cycle import LifeCycle, evaluated
+from lcgraph.support.arguments import as_whole
+from lcgraph.support.errors import LifeCycleError, ModelError, listing, warn
 
 Schedule: TypeAlias = Mapping[int, Mapping[str, Any]]
 
@@ -44,7 +44,7 @@ def timetable(
     }
     for name, cycle in everyone.items():
         with naming(name):
-            values_of(cycle).require_parameters()
+            evaluated(cycle).require_parameters()
     places = [f" in {name}" * (len(cycles) > 1) for name in cycles]
     expanded = iter(aligned(everyone))
     before, *later = [
@@ -69,7 +69,7 @@ def naming(name: str) -> Iterator[None]:
 
 
 def _lacks_values(cycle: LifeCycle) -> bool:
-    return any(values_of(cycle).missing([arc.rate, arc.duration]) for arc in cycle.arcs)
+    return any(evaluated(cycle).missing([arc.rate, arc.duration]) for arc in cycle.arcs)
 
 
 def _phases(
@@ -83,7 +83,7 @@ def _phases(
             with naming(scheduled := f"{name} as scheduled from time {time}"):
                 phases[time][scheduled] = present[name] = present[name].with_parameters(changes)
     if late := [time for time in phases if time >= steps]:
-        caution(
+        warn(
             f"The schedule has no effect at time {listing(late)}: times count steps from 0, and "
             f"the run ends at time {steps}."
         )

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lcgraph.compiler.folding import passing_stages
+from lcgraph.compiler.expansion import passing_stages
 from lcgraph.compiler.head_counts import stable_counts
-from lcgraph.core.arguments import as_amount
 from lcgraph.dynamics.stepping import Counts, Step
 from lcgraph.model.arc import UNKNOWN_KIND, Arc
-from lcgraph.model.errors import ModelError, UndefinedError, listing
-from lcgraph.model.life_cycle import LifeCycle, assemble, details
+from lcgraph.model.life_cycle import LifeCycle, assemble, structure_of
+from lcgraph.support.arguments import as_amount
+from lcgraph.support.errors import ModelError, UndefinedError, listing
 
 CountsLike: TypeAlias = Mapping[Any, float] | Sequence[float] | NDArray[Any] | pd.Series | float
 
@@ -34,7 +34,7 @@ def start_counts(
         return total * _stable_shares(steps, weights, total) if total else np.zeros(steps[0].size)
     counts = listed_counts(cycle, given, steps[0].cycle)
     for stage in passing_stages(cycle):
-        if counts[details(cycle).index[stage]]:
+        if counts[structure_of(cycle).index[stage]]:
             raise ModelError(
                 f"The stage {stage!r} holds nobody at a census, since every arc that leaves it "
                 "takes no time. Count those individuals in the stages that it leads to."
@@ -47,7 +47,7 @@ def listed_counts(cycle: LifeCycle, given: CountsLike, expanded: LifeCycle) -> C
     counts = np.zeros(len(expanded.stages))
     seen = set()
     for stage, count in _by_stage(cycle, given, expanded):
-        if (position := details(expanded).position(stage)) in seen:
+        if (position := structure_of(expanded).position(stage)) in seen:
             raise ModelError(f"The stage {stage!r} is counted twice. Give it one count.")
         seen.add(position)
         counts[position] = as_amount(count, f"The count of stage {stage!r}")

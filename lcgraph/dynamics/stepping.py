@@ -1,20 +1,53 @@
-"""One time step of a life cycle, for one population or for many runs side by side."""
+"""One time step of a population, for one run or for many side by side."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lcgraph.expressions.program import Inputs
+from lcgraph.expressions.syntax import Count, to_text
 from lcgraph.model.arc import describe
-from lcgraph.model.errors import ModelError
-from lcgraph.model.lanes import Lanes
-from lcgraph.model.life_cycle import LifeCycle, details, values_of
-from lcgraph.model.limits import ROUNDING
-from lcgraph.model.program import Inputs
-from lcgraph.model.syntax import Count, to_text
+from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.support.batch import Lanes
+from lcgraph.support.errors import LimitError, ModelError, warn
+from lcgraph.support.limits import ROUNDING
 
 # A row for each stage, and with several runs a column for each.
 Counts = NDArray[np.float64]
+
+SMALLEST_TOTAL = 1e-300
+
+
+class RangeGuard:
+    """Stops a run that overflows, and ends one that underflows, noting the time."""
+
+    def __init__(self) -> None:
+        self.underflow: int | None = None
+
+    def totals(self, counts: Counts, time: int) -> Counts:
+        """The totals after the step that leaves `time`. Runs that vanish are emptied in place."""
+        totals: Counts = counts.sum(axis=0)
+        if not totals.max() < np.inf:
+            raise LimitError(
+                f"In {step_name(time)} the population passes {np.finfo(float).max:.2g}, the limit "
+                "of floating-point numbers. Take fewer steps; growth_rate and stochastic_growth "
+                "give the long-run growth without counting."
+            )
+        if totals.min() < SMALLEST_TOTAL and (totals[totals < SMALLEST_TOTAL] > 0).any():
+            self.underflow = self.underflow or time + 1
+            counts *= totals >= SMALLEST_TOTAL
+            totals = counts.sum(axis=0)
+        return totals
+
+
+def warn_of_underflow(time: int) -> None:
+    warn(
+        f"At time {time} a population falls below {SMALLEST_TOTAL:g}, where floating-point "
+        "numbers underflow, and from then on it is given as 0. Take fewer steps; growth_rate and "
+        "stochastic_growth give the long-run decline without counting."
+    )
+
 
 _MOST_DENSE_CELLS = 10_000
 
@@ -37,7 +70,7 @@ class Step:
     """
 
     def __init__(self, cycle: LifeCycle, place: str = "") -> None:
-        given, structure = values_of(cycle), details(cycle)
+        given, structure = evaluated(cycle), structure_of(cycle)
         self.cycle, self.place, self.size = cycle, place, len(cycle.stages)
         self.sources = np.array(structure.sources, dtype=np.intp)
         self.targets = np.array(structure.targets, dtype=np.intp)
@@ -78,10 +111,10 @@ class Step:
         }
 
     def inputs(self, counts: Counts) -> Inputs:
-        return {**values_of(self.cycle).inputs, **self.head_counts(counts)}
+        return {**evaluated(self.cycle).inputs, **self.head_counts(counts)}
 
     def _valid_rates(self, counts: Counts, leaving: Counts, time: int) -> NDArray[np.float64]:
-        tape = values_of(self.cycle).formulas.program.run(self.inputs(counts))
+        tape = evaluated(self.cycle).formulas.program.run(self.inputs(counts))
         rates = np.array([tape[slot] for slot in self.slots])
         if rates.min() >= 0 and rates.max() < np.inf:
             return rates

@@ -1,1 +1,1 @@
-"""Files, databases, packaged examples and the report."""
+"""Model files, tables, COMPADRE and the packaged examples."""

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.builders.matrices import from_matrix
-from lcgraph.core.progress import progress_bar, time_passing
+from lcgraph.builders.projection_matrix import from_matrix
 from lcgraph.io import r_objects
 from lcgraph.io.sources import load, located
-from lcgraph.model.errors import LifeCycleError, ModelError
 from lcgraph.model.life_cycle import LifeCycle, assemble
+from lcgraph.support.chunks import progress_bar, time_passing
+from lcgraph.support.errors import LifeCycleError, ModelError
 
 _PARTS = {"survival": "matU", "fertility": "matF", "clonal": "matC"}
 _ALLOWED_MISS = 1e-3

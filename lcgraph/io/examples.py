@@ -3,8 +3,8 @@
 from importlib.resources import files
 
 from lcgraph.io.model_files import from_toml
-from lcgraph.model.errors import unknown
 from lcgraph.model.life_cycle import LifeCycle
+from lcgraph.support.errors import unknown
 
 _FOLDER = files("lcgraph.io") / "models"
 _SUFFIX = ".toml"

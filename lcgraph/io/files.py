@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lcgraph.builders.matrices import from_matrix
+from lcgraph.builders.projection_matrix import from_matrix
 from lcgraph.io.model_files import from_toml, to_toml
 from lcgraph.io.sources import decode, encode, load, located
 from lcgraph.io.tables import delimited, reading, workbooks, writing
 from lcgraph.io.tables.arc_tables import Surroundings
-from lcgraph.model.atomic import write_atomically
-from lcgraph.model.errors import LifeCycleError, ModelError, caution
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle
+from lcgraph.support.atomic import write_atomically
+from lcgraph.support.errors import LifeCycleError, ModelError, warn
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _SUFFIXES = (".toml", *DELIMITERS, ".xlsx")
@@ -107,7 +107,7 @@ def _check_reading_back(cycle: LifeCycle, content: bytes, suffix: str) -> None:
     except LifeCycleError:
         same = False
     if not same:
-        caution(
+        warn(
             "The table does not read back as exactly this life cycle: a name such as '1', 'NA' or "
             "' a' changes in a table. Write .toml to keep everything."
         )

@@ -11,8 +11,8 @@ import tomli_w
 from lcgraph.io.sources import located
 from lcgraph.model.arc import Arc, Stage
 from lcgraph.model.edges import EDGE_WORDS, arcs_of_edge, edge_attributes, near_miss, plain
-from lcgraph.model.errors import ModelError, caution, unknown
-from lcgraph.model.life_cycle import LifeCycle, assemble, details, parameter_names
+from lcgraph.model.life_cycle import LifeCycle, assemble, parameter_names, structure_of
+from lcgraph.support.errors import ModelError, unknown, warn
 
 FORMAT = 1
 
@@ -121,12 +121,12 @@ def _notice_stray_keys(cycle: LifeCycle) -> None:
     names = set(parameter_names(cycle))
     homes = dict.fromkeys(names, "under [parameters]")
     homes["newborn_age"] = "above the first heading"
-    structure = details(cycle)
+    structure = structure_of(cycle)
     found = [key for arc in cycle.arcs for key in edge_attributes(arc) if key not in EDGE_WORDS]
     found += [key for key in structure.graph_attributes if key not in _FILE_KEYS]
     found += [name for name in cycle.parameters if name == "newborn_age"]
     for key in sorted(homes.keys() & found):
-        caution(f"The key {key!r} does not set {key} where it stands. Move it {homes[key]}.")
+        warn(f"The key {key!r} does not set {key} where it stands. Move it {homes[key]}.")
 
 
 def stage_name(stage: object) -> str | int:
@@ -142,7 +142,7 @@ def stage_name(stage: object) -> str | int:
 
 
 def to_toml(cycle: LifeCycle) -> str:
-    structure = details(cycle)
+    structure = structure_of(cycle)
     head = {"format": FORMAT} | _table(structure.graph_attributes, ("name", "newborn_age"))
     head["stages"] = [
         {"name": stage_name(stage)} | _table(attributes, ("label", "pos"), _STAGE_KEYS)
@@ -180,7 +180,7 @@ def _table(
         except TypeError:
             if key in meant:
                 raise ModelError(f"A file cannot hold the {key} {value!r}. Use text.") from None
-            caution(f"The attribute {key!r} is left out: TOML cannot hold {value!r:.60}.")
+            warn(f"The attribute {key!r} is left out: TOML cannot hold {value!r:.60}.")
             continue
         clashes = key not in meant and (key in (*taken, _OWN) or near_miss(key, taken))
         (table.setdefault(_OWN, {}) if clashes else table).update(entry)

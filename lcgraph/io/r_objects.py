@@ -12,8 +12,8 @@ import rdata
 from rdata.parser import RObjectType
 
 from lcgraph.io.sources import require_size
-from lcgraph.model.errors import LifeCycleError, ModelError
-from lcgraph.model.limits import MAX_FILE_BYTES
+from lcgraph.support.errors import LifeCycleError, ModelError
+from lcgraph.support.limits import MAX_FILE_BYTES
 
 _PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 

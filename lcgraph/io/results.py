@@ -10,8 +10,8 @@ import pandas as pd
 
 from lcgraph.io.files import DELIMITERS, table_content
 from lcgraph.io.sources import encode
-from lcgraph.model.atomic import write_atomically
-from lcgraph.model.errors import unknown
+from lcgraph.support.atomic import write_atomically
+from lcgraph.support.errors import unknown
 
 _SUFFIXES = (*DELIMITERS, ".xlsx", ".json")
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from lcgraph.model.errors import LifeCycleError, LimitError, ModelError
-from lcgraph.model.limits import MAX_FILE_BYTES
+from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
+from lcgraph.support.limits import MAX_FILE_BYTES
 
 # UTF-32 comes first, because one of its marks starts with that of UTF-16.
 _MARKS = {

@@ -1,1 +1,1 @@
-"""What a user declares: expressions, arcs, the life cycle, and the errors."""
+"""What the user declares: arcs, parameters and the life cycle."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lcgraph.model.expression import Expression, Value, multiply, power
+from lcgraph.expressions.expression import Expression, Value, multiply, power
 
 Stage = Hashable
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lcgraph.expressions.expression import Expression, Value, as_value
 from lcgraph.model.arc import (
     CLONAL,
     FERTILITY,
@@ -20,8 +21,7 @@ from lcgraph.model.arc import (
     make_arc,
     per_step_rate,
 )
-from lcgraph.model.errors import ModelError, closest
-from lcgraph.model.expression import Expression, Value, as_value
+from lcgraph.support.errors import ModelError, closest
 
 PER_STEP = "survival_per_step"
 RATE_WORDS = (SURVIVAL, PER_STEP, FERTILITY, CLONAL, UNKNOWN_KIND)

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from html import escape
 from types import MappingProxyType
 from typing import Any, NoReturn, TypeAlias
 
 import networkx as nx
 
-from lcgraph.model import display
+from lcgraph.expressions.expression import Expression, Value, as_name, as_value, text_of, tree_of
+from lcgraph.expressions.program import Inputs
 from lcgraph.model.arc import Arc, Stage
 from lcgraph.model.edges import plain
-from lcgraph.model.errors import ModelError, unknown
-from lcgraph.model.expression import Expression, Value, as_name, as_value, tree_of
-from lcgraph.model.formulas import Formulas, arc_values
-from lcgraph.model.program import Inputs
+from lcgraph.model.rates import ArcValues, Formulas, arc_values
 from lcgraph.model.structure import Structure
-from lcgraph.model.values import ArcValues
+from lcgraph.support.errors import ModelError, unknown
 
 
 class LifeCycle:
@@ -54,7 +53,7 @@ class LifeCycle:
 
     def __init__(self, graph: CycleLike, parameters: Mapping[str, Any] | None = None) -> None:
         if isinstance(graph, LifeCycle):
-            structure, own = details(graph), graph._parameters
+            structure, own = structure_of(graph), graph._parameters
         else:
             structure = Structure.from_graph(graph)
             own = read_parameters(graph.graph.get("parameters"))
@@ -73,17 +72,17 @@ class LifeCycle:
     @property
     def name(self) -> str:
         """The graph's name; empty if it has none."""
-        return str(details(self).graph_attributes.get("name", ""))
+        return str(structure_of(self).graph_attributes.get("name", ""))
 
     @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages, in the order of the graph's nodes."""
-        return details(self).stages
+        return structure_of(self).stages
 
     @property
     def arcs(self) -> tuple[Arc, ...]:
         """The arcs, in the order of the graph's edges, then survival, fertility, clonal."""
-        return details(self).arcs
+        return structure_of(self).arcs
 
     @property
     def parameters(self) -> Mapping[str, Value]:
@@ -106,22 +105,22 @@ class LifeCycle:
         if any(
             isinstance(v, Expression) or name in formulas.derived for name, v in changes.items()
         ):
-            formulas = Formulas(details(self), parameters)
+            formulas = Formulas(structure_of(self), parameters)
         # A formula that is given now may bring in a name of its own.
         known = {*parameter_names(self), *formulas.used}
         for name in changes:
             if name not in known:
                 raise unknown("parameter", name, parameter_names(self))
-        return LifeCycle.__new__(LifeCycle)._fill(details(self), parameters, formulas)
+        return LifeCycle.__new__(LifeCycle)._fill(structure_of(self), parameters, formulas)
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """A new ``MultiDiGraph`` with an edge for each arc, which declares this life cycle."""
-        graph = details(self).to_graph()
+        graph = structure_of(self).to_graph()
         graph.graph["parameters"] = {name: plain(v) for name, v in self._parameters.items()}
         return graph
 
     def _meaning(self) -> tuple[Any, ...]:
-        structure = details(self)
+        structure = structure_of(self)
         arcs = [
             (arc.source, arc.target, arc.kind, arc.label, arc.group, *map(tree_of, arc_values(arc)))
             for arc in self.arcs
@@ -151,13 +150,13 @@ class LifeCycle:
         raise AttributeError("A LifeCycle is immutable. Use with_parameters, or to_networkx.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_structure, (details(self), self._parameters)
+        return _from_structure, (structure_of(self), self._parameters)
 
     def __repr__(self) -> str:
-        return display.as_text(details(self), self._parameters)
+        return _as_text(structure_of(self), self._parameters)
 
     def _repr_html_(self) -> str:
-        return display.as_html(details(self), self._parameters)
+        return _as_html(structure_of(self), self._parameters)
 
 
 CycleLike: TypeAlias = LifeCycle | nx.DiGraph
@@ -215,16 +214,16 @@ def rebuild(
         stages,
         arcs,
         cycle.parameters if parameters is None else parameters,
-        stage_attributes=details(cycle).stage_attributes,
-        graph_attributes=details(cycle).graph_attributes,
+        stage_attributes=structure_of(cycle).stage_attributes,
+        graph_attributes=structure_of(cycle).graph_attributes,
     )
 
 
-def details(cycle: LifeCycle) -> Structure:
+def structure_of(cycle: LifeCycle) -> Structure:
     return cycle._values.structure
 
 
-def values_of(cycle: LifeCycle, overrides: Inputs | None = None) -> ArcValues:
+def evaluated(cycle: LifeCycle, overrides: Inputs | None = None) -> ArcValues:
     """The arcs' numbers, with `overrides` for parameters (by name) and head counts (by node)."""
     own = cycle._values
     if not overrides:
@@ -236,3 +235,52 @@ def parameter_names(cycle: LifeCycle) -> list[str]:
     """Every name that the life cycle holds or uses, those that it holds first."""
     mentioned = [name for name in cycle._values.formulas.program.variables if isinstance(name, str)]
     return list(dict.fromkeys([*cycle.parameters, *mentioned]))
+
+
+_MOST_ROWS = 40
+_COLUMNS = ("source", "target", "kind", "rate", "duration")
+
+
+def _as_text(structure: Structure, parameters: Mapping[str, Value]) -> str:
+    lines = [_heading(structure)]
+    for arc in structure.arcs[:_MOST_ROWS]:
+        source, target, kind, rate, duration = _cells(arc)
+        timing = "" if duration == "1" else f", duration {duration}"
+        lines.append(f"  {source} → {target}: {kind} {rate}{timing}")
+    lines += [f"  {note}" for note in _notes(structure, parameters)]
+    return "\n".join(lines)
+
+
+def _as_html(structure: Structure, parameters: Mapping[str, Value]) -> str:
+    header = "".join(f"<th>{column}</th>" for column in _COLUMNS)
+    rows = "".join(
+        "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in _cells(arc)) + "</tr>"
+        for arc in structure.arcs[:_MOST_ROWS]
+    )
+    notes = "".join(f"<p>{escape(note)}</p>" for note in _notes(structure, parameters))
+    return (
+        f"<table><caption>{escape(_heading(structure))}</caption>"
+        f"<thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>{notes}"
+    )
+
+
+def _heading(structure: Structure) -> str:
+    name = structure.graph_attributes.get("name")
+    title = f"LifeCycle {name!r}" if name else "LifeCycle"
+    stages, arcs = len(structure.stages), len(structure.arcs)
+    return f"{title}: {stages:,} stage{'s' * (stages != 1)}, {arcs:,} arc{'s' * (arcs != 1)}"
+
+
+def _cells(arc: Arc) -> tuple[str, ...]:
+    rate = text_of(arc.rate) if isinstance(arc.rate, str) else f"{arc.rate:.6g}"
+    return str(arc.source), str(arc.target), arc.kind, rate, text_of(arc.duration)
+
+
+def _notes(structure: Structure, parameters: Mapping[str, Value]) -> list[str]:
+    notes = []
+    if len(structure.arcs) > _MOST_ROWS:
+        notes.append(f"... and {len(structure.arcs) - _MOST_ROWS:,} more arcs")
+    if parameters:
+        shown = [f"{name} = {text_of(value)}" for name, value in parameters.items()][:_MOST_ROWS]
+        notes.append("with " + ", ".join(shown) + (", ..." if len(parameters) > _MOST_ROWS else ""))
+    return notes

@@ -7,10 +7,10 @@ from typing import Any
 
 import networkx as nx
 
+from lcgraph.expressions.expression import as_value
 from lcgraph.model.arc import Arc, Stage
 from lcgraph.model.edges import arcs_of_edge, edge_attributes, other_attributes
-from lcgraph.model.errors import ModelError, unknown
-from lcgraph.model.expression import as_value
+from lcgraph.support.errors import ModelError, unknown
 
 GRAPH_WORDS = ("name", "parameters", "newborn_age")
 

@@ -1,13 +1,74 @@
-"""The characteristic equation, read off the loops."""
+"""The characteristic equation, read from the loops of the graph."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 
-from lcgraph.core.arguments import as_whole
-from lcgraph.model.life_cycle import CycleLike, as_cycle, details
-from lcgraph.model.limits import MAX_TERMS
-from lcgraph.reader.determinants import LoopSet
-from lcgraph.reader.routes import Budget, find_loops
-from lcgraph.reader.terms import region_of, transmissions, written_arcs
+from lcgraph.model.life_cycle import CycleLike, as_cycle, structure_of
+from lcgraph.reader.routes import Budget, Route, find_loops
+from lcgraph.reader.terms import product, region_of, transmissions, written_arcs
+from lcgraph.support.arguments import as_whole
+from lcgraph.support.limits import MAX_TERMS
+
+# Loops that share no stage, by their positions in a list of loops.
+Family = tuple[int, ...]
+
+
+class LoopSet:
+    """Some loops, and which of them touch. A set of loops is the bits of an int."""
+
+    def __init__(self, loops: list[Route], sources: Sequence[int] | Mapping[int, int]) -> None:
+        self._loops, self._sources = loops, sources
+        self._through: dict[int, list[int]] = defaultdict(list)
+        for position, loop in enumerate(loops):
+            for arc in loop:
+                self._through[sources[arc]].append(position)
+        self._avoiding: dict[int, int] = {}
+
+    def families(self, budget: Budget, without: Iterable[int] = ()) -> list[Family]:
+        """Every set of loops that touch neither each other nor the stages `without`."""
+        found: list[Family] = []
+        stack: list[tuple[Family, int]] = [((), self._clear((1 << len(self._loops)) - 1, without))]
+        while stack:
+            family, candidates = stack.pop()
+            if not candidates:
+                continue
+            last = candidates.bit_length() - 1
+            candidates ^= 1 << last
+            found.append(larger := (*family, last))
+            # Each subset of a family is one too.
+            budget.foresee(max(len(found), 2 ** len(larger) - 1))
+            stages = map(self._sources.__getitem__, self._loops[last])
+            stack += [(family, candidates), (larger, self._clear(candidates, stages))]
+        budget.spend(len(found))
+        return found
+
+    def terms(
+        self, families: list[Family], transmissions: Sequence[sympy.Expr], sign: int
+    ) -> list[sympy.Expr]:
+        """The product of each family: lone loops with `sign`, pairs with the other, and so on."""
+        signs = sympy.Integer(-sign), sympy.Integer(sign)
+        return [
+            product(
+                [signs[len(family) % 2]]
+                + [transmissions[arc] for loop in family for arc in self._loops[loop]]
+            )
+            for family in families
+        ]
+
+    def _clear(self, loops: int, stages: Iterable[int]) -> int:
+        """Those of the loops that pass through none of the stages."""
+        for stage in stages:
+            if not loops:
+                break
+            if stage not in self._avoiding:
+                bits = bytearray(b"\xff" * (len(self._loops) // 8 + 1))
+                for loop in self._through.get(stage, ()):
+                    bits[loop // 8] ^= 1 << loop % 8
+                self._avoiding[stage] = int.from_bytes(bits, "little")
+            loops &= self._avoiding[stage]
+        return loops
 
 
 def characteristic_equation(cycle: CycleLike, *, limit: int = MAX_TERMS) -> sympy.Eq:
@@ -33,7 +94,7 @@ def characteristic_equation(cycle: CycleLike, *, limit: int = MAX_TERMS) -> symp
     """
     cycle = as_cycle(cycle)
     found = find_loops(region_of(cycle, written_arcs(cycle)), _budget(limit))
-    loops = LoopSet(found, details(cycle).sources)
+    loops = LoopSet(found, structure_of(cycle).sources)
     terms = loops.terms(loops.families(_budget(limit)), transmissions(cycle), sign=1)
     return sympy.Eq(1, sympy.Add(*terms), evaluate=False)
 

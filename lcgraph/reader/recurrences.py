@@ -2,12 +2,12 @@
 
 import re
 
+from lcgraph.expressions.expression import parameter, subtract, text_of, tree_of
+from lcgraph.expressions.parser import FUNCTIONS, NAME_PATTERN
+from lcgraph.expressions.syntax import Number, Sum, quoted, to_text
 from lcgraph.model.arc import Arc, Stage, describe
-from lcgraph.model.errors import LimitError, ModelError
-from lcgraph.model.expression import parameter, subtract, text_of, tree_of
-from lcgraph.model.life_cycle import CycleLike, as_cycle, parameter_names, values_of
-from lcgraph.model.parser import FUNCTIONS, NAME_PATTERN
-from lcgraph.model.syntax import Number, Sum, quoted, to_text
+from lcgraph.model.life_cycle import CycleLike, as_cycle, evaluated, parameter_names
+from lcgraph.support.errors import LimitError, ModelError
 
 
 def equations(cycle: CycleLike) -> str:
@@ -32,7 +32,7 @@ def equations(cycle: CycleLike) -> str:
         raise ModelError("Two stages are spelt alike, so equations cannot tell them apart.")
     terms: dict[Stage, list[str]] = {stage: [] for stage in cycle.stages}
     for position, arc in enumerate(cycle.arcs):
-        if position in values_of(cycle).log_rates and values_of(cycle).rates[position] == 0:
+        if position in evaluated(cycle).log_rates and evaluated(cycle).rates[position] == 0:
             raise LimitError(
                 f"The whole rate of the {describe(arc)} is too small for a float, so an equation "
                 "would give it as 0. Write the equations of expand(cycle) instead."

@@ -10,9 +10,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from lcgraph.model.errors import LimitError
-from lcgraph.model.limits import MAX_TERMS
 from lcgraph.solver.region import Region
+from lcgraph.support.errors import LimitError
+from lcgraph.support.limits import MAX_TERMS
 
 Route = tuple[int, ...]
 Bundles = list[dict[int, list[int]]]

@@ -7,12 +7,12 @@ from typing import Any
 
 import sympy
 
+from lcgraph.expressions.expression import Expression
+from lcgraph.expressions.symbolic import LAMBDA, to_factors, to_sympy
 from lcgraph.model.arc import Arc, listed_rates, per_step_rate
-from lcgraph.model.caching import cached
-from lcgraph.model.expression import Expression
-from lcgraph.model.life_cycle import LifeCycle, details, values_of
-from lcgraph.model.symbolic import LAMBDA, to_factors, to_sympy
+from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
 from lcgraph.solver.region import Region
+from lcgraph.support.cache import cached
 
 # Ten arcs of 0.1 steps take one step, whatever floats make of their sum.
 _SUMMING_NOISE = 1e-13
@@ -39,14 +39,14 @@ def _rate_factors(arc: Arc) -> list[sympy.Expr]:
 
 def region_of(cycle: LifeCycle, arcs: Iterable[int]) -> Region:
     """All stages, with these arcs."""
-    arcs, structure = list(arcs), details(cycle)
+    arcs, structure = list(arcs), structure_of(cycle)
     ends = [(structure.sources[arc], structure.targets[arc]) for arc in arcs]
     return Region(range(len(cycle.stages)), arcs, ends)
 
 
 def has_numbers(cycle: LifeCycle) -> bool:
     """Whether every rate and duration has a value."""
-    given = values_of(cycle)
+    given = evaluated(cycle)
     return None not in given.rates and None not in given.durations
 
 

@@ -1,1 +1,1 @@
-"""Drawings and plots."""
+"""The diagram of a life cycle: layout, text and writers."""

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcgraph.model.errors import LifeCycleError, ModelError, unknown
-from lcgraph.model.expression import tree_of
-from lcgraph.model.syntax import Name, Node, Number, Power, Product, Sum, factors_of
+from lcgraph.expressions.expression import tree_of
+from lcgraph.expressions.syntax import Name, Node, Number, Power, Product, Sum, factors_of
 from lcgraph.renderer.subject import Edge, Subject
 from lcgraph.renderer.text.formulas import number, typeset
 from lcgraph.renderer.text.lettering import (
@@ -23,6 +22,7 @@ from lcgraph.renderer.text.lettering import (
     words,
 )
 from lcgraph.renderer.weights import MEASURES, Weights, absent_sensitivities, measure
+from lcgraph.support.errors import LifeCycleError, ModelError, unknown
 
 DEFAULT_FORMAT = ".3f"
 LABELS = (*MEASURES, "formula", "transmission", "none")

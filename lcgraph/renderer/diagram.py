@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lcgraph.core.arguments import as_positive
 from lcgraph.model.arc import Stage
-from lcgraph.model.atomic import write_atomically
-from lcgraph.model.errors import unknown
 from lcgraph.renderer.layout.curves import Floats
 from lcgraph.renderer.scene import Scene
 from lcgraph.renderer.writers import dot, figure, svg, tikz
+from lcgraph.support.arguments import as_positive
+from lcgraph.support.atomic import write_atomically
+from lcgraph.support.errors import unknown
 
 if TYPE_CHECKING:
     import graphviz

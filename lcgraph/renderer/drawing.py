@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgraph.core.arguments import as_positive
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import caution, unknown
 from lcgraph.model.life_cycle import CycleLike
 from lcgraph.renderer import notes
 from lcgraph.renderer.arrangement import FULL_PAGE, Arrangement, arrange
@@ -22,6 +20,8 @@ from lcgraph.renderer.style import FONT_SIZE, printable
 from lcgraph.renderer.subject import Subject, read_subject
 from lcgraph.renderer.text.lettering import plain_text
 from lcgraph.renderer.weights import read_highlight, read_weights
+from lcgraph.support.arguments import as_positive
+from lcgraph.support.errors import unknown, warn
 
 _POINTS_PER_MM = 72 / 25.4
 _SLIDE_FONT_SIZE, _SLIDE_WIDTH = 14.0, 310.0
@@ -106,7 +106,7 @@ def draw(
     painting = paint(subject, arrangement, captions, weights, picked, style)
     if blocked := arrangement.router.blocked:
         edge = (subject.edges + subject.absent)[blocked[0]]
-        caution(
+        warn(
             f"The arc from {edge.source!r} to {edge.target!r} found no way round the stages "
             "between them. Move one of these with pos."
         )
@@ -147,7 +147,7 @@ def _on_the_page(
     needed = box.x1 - box.x0
     if needed > page and (exact_width or needed <= _UNSEEN_SHRINKING * page):
         if needed > _UNSEEN_SHRINKING * page:
-            caution(
+            warn(
                 f"The drawing needs {needed * scale / _POINTS_PER_MM:.0f} mm, so its type is "
                 f"{scale * page / needed * FONT_SIZE:.1f} pt at this width. Give a larger width."
             )

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterable
 
-from lcgraph.analysis.growth import growth_rate
+from lcgraph.demography.growth import growth_rate
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND
-from lcgraph.model.errors import LifeCycleError
 from lcgraph.renderer.layout.curves import straight
 from lcgraph.renderer.pens import pen_for
 from lcgraph.renderer.scene import Mark, Placement, Writing, extent
@@ -13,6 +12,7 @@ from lcgraph.renderer.subject import ABSENT, Subject
 from lcgraph.renderer.text.formulas import number
 from lcgraph.renderer.text.lettering import Line, Run, flowed, line_width, padded, pieces_of, words
 from lcgraph.renderer.weights import PLAIN_WIDTH, Weights
+from lcgraph.support.errors import LifeCycleError
 
 _ROW = 11.5
 _ARROW, _SAMPLE = 19.0, 12.0

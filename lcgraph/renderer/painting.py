@@ -4,7 +4,6 @@ import string
 from dataclasses import dataclass, field
 from itertools import count, product
 
-from lcgraph.model.errors import caution
 from lcgraph.renderer.arrangement import Arrangement
 from lcgraph.renderer.captions import Caption
 from lcgraph.renderer.layout.curves import Box
@@ -16,6 +15,7 @@ from lcgraph.renderer.scene import Mark, Oval, Writing, written, written_around
 from lcgraph.renderer.subject import Subject
 from lcgraph.renderer.text.lettering import Block
 from lcgraph.renderer.weights import PLAIN_WIDTH, Weights, line_widths
+from lcgraph.support.errors import warn
 
 _RIM_WIDTH = 0.7
 _ALWAYS_LABELLED = 3
@@ -158,7 +158,7 @@ def _label(
             painting.key[name] = captions[arc]
             painting.labels[arc] = box, captions[arc].keyed(name, arc in bold)
     if left_out := len(captions) - len(placed):
-        caution(
+        warn(
             f"{left_out} of {len(captions)} labels found no place in this crowded graph, and are "
             "left out. arc_sensitivity has every number, and plot_sensitivity draws a matrix."
         )

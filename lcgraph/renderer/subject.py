@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from lcgraph.expressions.expression import Value, tree_of
+from lcgraph.expressions.syntax import Node
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND, Stage
 from lcgraph.model.edges import RATE_WORDS
-from lcgraph.model.errors import LimitError, ModelError, unknown
-from lcgraph.model.expression import Value, tree_of
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, details
-from lcgraph.model.limits import MAX_DRAWN_STAGES
-from lcgraph.model.syntax import Node
-from lcgraph.reader.transform import links_of
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, structure_of
+from lcgraph.reader.z_transform import links_of
 from lcgraph.renderer.style import printable
 from lcgraph.renderer.text.formulas import tree_from_sympy
+from lcgraph.support.errors import LimitError, ModelError, unknown
+from lcgraph.support.limits import MAX_DRAWN_STAGES
 
 ABSENT = "absent"
 
@@ -63,7 +63,7 @@ def read_subject(given: CycleLike, absent_arcs: Iterable[Any]) -> Subject:
         ]
     else:
         cycle = as_cycle(given)
-        name, stages, looks = cycle.name, cycle.stages, dict(details(cycle).stage_attributes)
+        name, stages, looks = cycle.name, cycle.stages, dict(structure_of(cycle).stage_attributes)
         _require_few(stages)
         edges = [
             Edge(arc.source, arc.target, arc.kind, tree_of(arc.rate), arc.duration, arc.label)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from lcgraph.analysis.sensitivity import absent_sensitivity, arc_sensitivity
-from lcgraph.core.arguments import as_positive
-from lcgraph.core.numbers import numbers
-from lcgraph.model.errors import ModelError, UndefinedError, caution, unknown
+from lcgraph.core.numbers import numeric_graph
+from lcgraph.demography.sensitivity import absent_sensitivity, arc_sensitivity
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.renderer.subject import Subject
+from lcgraph.support.arguments import as_positive
+from lcgraph.support.errors import ModelError, UndefinedError, unknown, warn
 
 MEASURES = ("elasticity", "total_elasticity", "sensitivity", "rate")
 PLAIN_WIDTH = 0.9
@@ -27,7 +27,7 @@ def measure(subject: Subject, word: str) -> list[float]:
     """One of `MEASURES`, by arc."""
     cycle = _with_numbers(subject, f"The {word.replace('_', ' ')}")
     if word == "rate":
-        return [float(rate) for rate in numbers(cycle).rates]
+        return [float(rate) for rate in numeric_graph(cycle).rates]
     return [float(value) for value in arc_sensitivity(cycle)[word]]
 
 
@@ -87,7 +87,7 @@ def read_weights(subject: Subject, weight: Any, weight_max: Any) -> Weights | No
         return Weights(name, values, largest or 1.0)
     top = as_positive(weight_max, "weight_max")
     if largest > top * (1 + 1e-9):
-        caution(
+        warn(
             f"The largest weight, {largest:.4g}, is above weight_max={top:.4g}. Its line is no "
             "wider than that of weight_max."
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgraph.model.lanes import Lanes
+from lcgraph.support.batch import Lanes
 
 # Rows and columns are the last two axes; a first one, if any, runs over the lanes.
 Block = NDArray[np.float64]

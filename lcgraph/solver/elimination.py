@@ -7,9 +7,9 @@ not positive is an answer here, not an accident.
 from collections.abc import Sequence
 from functools import reduce
 
-from lcgraph.model.lanes import Lanes, ratio, smaller
 from lcgraph.solver import dense
 from lcgraph.solver.ordering import Ordering
+from lcgraph.support.batch import Lanes, ratio, smaller
 
 
 class Elimination:

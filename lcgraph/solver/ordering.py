@@ -4,8 +4,8 @@ import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from lcgraph.model.errors import LimitError
-from lcgraph.model.limits import MAX_DENSE_STAGES
+from lcgraph.support.errors import LimitError
+from lcgraph.support.limits import MAX_DENSE_STAGES
 
 # Once every stage would join more pairs of arcs than this, matrix products are faster.
 _MOST_JOINS = 200

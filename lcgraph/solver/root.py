@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.model.errors import LimitError
-from lcgraph.model.lanes import Lanes, agreed, every, larger, log, ratio, smaller, where
 from lcgraph.solver.elimination import Elimination
 from lcgraph.solver.region import Region
 from lcgraph.solver.weights import Weights
+from lcgraph.support.batch import Lanes, agreed, every, larger, log, ratio, smaller, where
+from lcgraph.support.errors import LimitError
 
 _EPSILON = sys.float_info.epsilon
 # Newton's method squares the error, so a step of this size leaves only rounding.

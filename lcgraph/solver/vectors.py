@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.model.lanes import Lanes, agreed, every, larger, where
 from lcgraph.solver.elimination import Elimination
 from lcgraph.solver.region import Region
 from lcgraph.solver.root import out_of_range
+from lcgraph.support.batch import Lanes, agreed, every, larger, where
 
 # Rounding is magnified by one over a pivot, and by how far a stage outweighs the hub.
 _SMALL_PIVOT = 1e-4

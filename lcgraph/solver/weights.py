@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgraph.model.lanes import Lanes, exp, larger
+from lcgraph.support.batch import Lanes, exp, larger
 
 _MOST_STEPS_MULTIPLIED = 24
 

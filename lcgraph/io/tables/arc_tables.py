@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from lcgraph.expressions.expression import Value, as_name
 from lcgraph.io.sources import located
 from lcgraph.io.tables.sheets import Row, Sheet, heading, is_empty, is_number, likeness
 from lcgraph.model.arc import UNKNOWN_KIND, Arc, Stage
 from lcgraph.model.edges import RATE_WORDS, arcs_of_edge
-from lcgraph.model.errors import ModelError, caution, unknown
-from lcgraph.model.expression import Value, as_name
+from lcgraph.support.errors import ModelError, unknown, warn
 
 _SYNONYMS = {"from": "source", "to": "target"}
 PARAMETER_COLUMNS = ("parameter", "value")
@@ -143,7 +143,7 @@ def _arcs_of_row(sheet: Sheet, row: Row, columns: dict[str, int], blank_is_na: b
     if blank_is_na and any(word in given.keys() - gaps for word in RATE_WORDS):
         given = {word: at for word, at in given.items() if word not in gaps}
         if "duration" in gaps:
-            caution(f"The duration in row {row.number} is NA, and is read as 1.")
+            warn(f"The duration in row {row.number} is NA, and is read as 1.")
     attributes: dict[str, Any] = {
         word: _rate(sheet, row, at) if word in (*RATE_WORDS, "duration") else sheet.name(row.at(at))
         for word, at in given.items()

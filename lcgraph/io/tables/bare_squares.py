@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+from lcgraph.expressions.parser import NAME_PATTERN
 from lcgraph.io.tables.clues import (
     ZEROS,
     Square,
@@ -19,8 +20,7 @@ from lcgraph.io.tables.clues import (
     stands_above,
 )
 from lcgraph.io.tables.sheets import Row, Sheet, is_number
-from lcgraph.model.errors import ModelError
-from lcgraph.model.parser import NAME_PATTERN
+from lcgraph.support.errors import ModelError
 
 
 def with_fewer_names(sheet: Sheet, rows: list[Row], parameters: Collection[str]) -> Square:

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+from lcgraph.expressions.expression import as_value
 from lcgraph.io.tables.sheets import Row, Sheet, is_empty, is_missing, is_number
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import LifeCycleError, ModelError
-from lcgraph.model.expression import as_value
+from lcgraph.support.errors import LifeCycleError, ModelError
 
 MOST_TITLE_ROWS = 50
 ZEROS = frozenset(["0", "0.0", "0,0", 0])

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
+from lcgraph.expressions.syntax import number_text
 from lcgraph.io.tables.arc_tables import header_of
 from lcgraph.io.tables.sheets import FORMULA_LIKE, Row, Sheet, is_number
-from lcgraph.model.errors import ModelError
-from lcgraph.model.syntax import number_text
+from lcgraph.support.errors import ModelError
 
 _RARE_IN_TEXT = ("\t", ";", "|")
 _DELIMITERS = (*_RARE_IN_TEXT, ",", " ")

@@ -17,7 +17,7 @@ from lcgraph.io.tables.clues import (
 )
 from lcgraph.io.tables.sheets import Row, Sheet, is_number, likeness
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import ModelError, caution, listing
+from lcgraph.support.errors import ModelError, listing, warn
 
 _YEAR = re.compile("(19|20)[0-9]{2}")
 
@@ -49,7 +49,7 @@ def with_both_names(sheet: Sheet, rows: list[Row]) -> Square | None:
             continue
         if len(table.names) == len(table.body) and (found := _matched(sheet, table)):
             if re.fullmatch(r"from\W+to", str(table.corner), re.IGNORECASE):
-                caution(f"The corner says {table.corner!r}, but the rows are read as to.")
+                warn(f"The corner says {table.corner!r}, but the rows are read as to.")
             return found
         all_text = all(map(is_text, table.names + table.labels)) and not table.corner
         shared = set(table.names) & set(filter(is_text, table.labels))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from itertools import dropwhile
 
-from lcgraph.builders.matrices import from_matrix
+from lcgraph.builders.projection_matrix import from_matrix
 from lcgraph.io.sources import located
 from lcgraph.io.tables.arc_tables import (
     MODEL_COLUMNS,
@@ -16,8 +16,8 @@ from lcgraph.io.tables.arc_tables import (
 from lcgraph.io.tables.clues import left_edge
 from lcgraph.io.tables.sheets import Sheet, heading, is_number
 from lcgraph.io.tables.squares import in_one_frame, read_square
-from lcgraph.model.errors import ModelError, caution, listing
 from lcgraph.model.life_cycle import LifeCycle, assemble
+from lcgraph.support.errors import ModelError, listing, warn
 
 _PARTS = {
     "matrix": ("a", "mata"),
@@ -113,7 +113,7 @@ def _mention_unread(sheets: Mapping[str, Sheet]) -> None:
         for name, sheet in sheets.items()
         if any(any(map(is_number, row.cells)) for row in sheet.rows)
     ]:
-        caution(f"The sheet {listing(unread)} holds numbers, but is not read as part of the model.")
+        warn(f"The sheet {listing(unread)} holds numbers, but is not read as part of the model.")
 
 
 def _read_parameters(sheet: Sheet, around: Surroundings) -> None:

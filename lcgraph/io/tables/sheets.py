@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from lcgraph.model.errors import ModelError
-from lcgraph.model.expression import Value, as_value
-from lcgraph.model.parser import MISSING_WORDS
+from lcgraph.expressions.expression import Value, as_value
+from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.support.errors import ModelError
 
 DASHES = frozenset(["-", "--", "---", "–", "—", "−", "‐", "‑"])
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"

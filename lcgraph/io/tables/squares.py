@@ -3,7 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
-from lcgraph.builders.grids import Grid
+from lcgraph.builders.projection_matrix import Grid
+from lcgraph.expressions.expression import as_value, names_in
 from lcgraph.io.tables.bare_squares import with_fewer_names
 from lcgraph.io.tables.clues import (
     MOST_TITLE_ROWS,
@@ -18,9 +19,8 @@ from lcgraph.io.tables.clues import (
 )
 from lcgraph.io.tables.named_squares import with_both_names
 from lcgraph.io.tables.sheets import Row, Sheet, heading, is_empty
-from lcgraph.model.errors import ModelError
-from lcgraph.model.expression import as_value, names_in
-from lcgraph.model.limits import MAX_DENSE_STAGES
+from lcgraph.support.errors import ModelError
+from lcgraph.support.limits import MAX_DENSE_STAGES
 
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 

@@ -12,7 +12,7 @@ from openpyxl.styles import Font
 
 from lcgraph.io.sources import require_size
 from lcgraph.io.tables.sheets import Row, Sheet, column_letters
-from lcgraph.model.errors import LifeCycleError, LimitError, ModelError
+from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 _WIDEST_COLUMN = 50

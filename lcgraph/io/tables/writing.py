@@ -3,11 +3,11 @@
 from itertools import zip_longest
 from typing import Any
 
+from lcgraph.expressions.expression import text_of
 from lcgraph.io.model_files import stage_name
 from lcgraph.io.tables.sheets import likeness
 from lcgraph.model.edges import EDGE_WORDS, edge_attributes, plain
-from lcgraph.model.expression import text_of
-from lcgraph.model.life_cycle import LifeCycle, details
+from lcgraph.model.life_cycle import LifeCycle, structure_of
 
 Columns = dict[str, list[Any]]
 
@@ -46,7 +46,7 @@ def _cell(value: Any, word: Any) -> Any:
 
 
 def _model(cycle: LifeCycle) -> Columns:
-    structure = details(cycle)
+    structure = structure_of(cycle)
     looks = [structure.stage_attributes.get(stage, {}) for stage in cycle.stages]
     places = [own.get("pos") or ("", "") for own in looks]
     columns: Columns = {

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from lcgraph.model.arc import Stage
-from lcgraph.model.errors import ModelError, unknown
 from lcgraph.renderer.layout.curves import Points
 from lcgraph.renderer.layout.sketch import Sketch
 from lcgraph.renderer.layout.spacing import LEAST_GAP, fitted, narrowest_gap, span
+from lcgraph.support.errors import ModelError, unknown
 
 _MOST_EXTENT_IN_GAPS = 400
 _SEARCH = np.add.outer(np.arange(-10, 11), 1j * np.arange(-10, 11)).ravel() / 2

@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy
 
-from lcgraph.model.symbolic import LAMBDA
-from lcgraph.model.syntax import Call, Count, Name, Node, Number, Power, Product, Sum
+from lcgraph.expressions.symbolic import LAMBDA
+from lcgraph.expressions.syntax import Call, Count, Name, Node, Number, Power, Product, Sum
 from lcgraph.renderer.style import printable
 from lcgraph.renderer.text.lettering import SUB, SUP, Line, Run, padded, scripted
 

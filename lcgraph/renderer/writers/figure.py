@@ -15,11 +15,11 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D
 
-from lcgraph.model.errors import LimitError
 from lcgraph.renderer.layout.curves import Points
 from lcgraph.renderer.scene import Head, Mark, Oval, Scene, Stroke, Writing
 from lcgraph.renderer.style import INK, families_for
 from lcgraph.renderer.text.lettering import set_line
+from lcgraph.support.errors import LimitError
 
 _MOST_PIXELS, _LONGEST_SIDE = 400_000_000, 65_000
 _TRUE_TYPE = 42

@@ -1,1 +1,0 @@
-"""Demography, what-if and uncertainty."""

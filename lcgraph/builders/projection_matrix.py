@@ -1,0 +1,300 @@
+"""A life cycle from a projection matrix, or from its survival and reproduction parts."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lcgraph.expressions.expression import Expression, Value, add, as_value, subtract, text_of
+from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.model.arc import CLONAL, FERTILITY, SURVIVAL, UNKNOWN_KIND, Arc, Stage
+from lcgraph.model.life_cycle import LifeCycle, assemble
+from lcgraph.support.errors import LimitError, ModelError, listing
+from lcgraph.support.limits import CANCELLATION_NOISE, MAX_EXPANDED_STAGES, ROUNDING
+
+_FORMS = "an array, nested lists, a sparse matrix, a DataFrame or text such as '[0 2; .5 .5]'"
+# Quoted stage names, single characters that matter, and runs of anything else.
+_TOKEN = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[()\[\];,\n]|[^\S\n]+|[^\s()\[\];,]+""")
+_OPERATORS = "+-−*/^"
+
+
+class Grid(NamedTuple):
+    """`cells` holds what is not plainly 0, by (row, column). `stages` is None if none are named."""
+
+    size: int
+    cells: dict[tuple[int, int], Any]
+    stages: list[Stage] | None = None
+
+
+def read_grid(given: Any, name: str) -> Grid:
+    """`name` is the matrix in a message: "the survival matrix"."""
+    if isinstance(given, Grid):
+        return given
+    if isinstance(given, str):
+        return _from_rows(_rows_of_text(given), name)
+    if isinstance(given, pd.DataFrame):
+        return _from_frame(given, name)
+    if hasattr(given, "tocoo"):
+        return _from_sparse(given.tocoo(copy=True), name)
+    if isinstance(given, np.ndarray) and given.ndim == 2:
+        _require_square(len(given), given.shape[1], name)
+        if given.dtype.kind in "fiu" and not np.ma.is_masked(given):
+            given = np.asarray(given)
+            rows, columns = given.nonzero()
+            return _from_triples(len(given), rows, columns, given[rows, columns])
+    return _from_rows(given.tolist() if hasattr(given, "tolist") else given, name)
+
+
+def _require_square(rows: int, columns: int, name: str) -> None:
+    if rows != columns or not rows:
+        raise ModelError(
+            f"There are {rows} rows and {columns} columns in {name}. It must be square, with a "
+            "row (to) and a column (from) for each stage."
+        )
+
+
+def _from_triples(size: int, rows: Any, columns: Any, entries: Any) -> Grid:
+    places = zip(rows.tolist(), columns.tolist(), strict=True)
+    return Grid(size, dict(zip(places, entries.tolist(), strict=True)))
+
+
+def _from_sparse(given: Any, name: str) -> Grid:
+    _require_square(given.shape[0], given.shape[-1] if given.ndim == 2 else 1, name)
+    if given.shape[0] > MAX_EXPANDED_STAGES:
+        raise LimitError(
+            f"There are {given.shape[0]:,} stages in {name}, and the limit is "
+            f"{MAX_EXPANDED_STAGES:,}. Use fewer stages, or arcs of several steps."
+        )
+    given.sum_duplicates()
+    return _from_triples(given.shape[0], given.row, given.col, given.data)
+
+
+def _is_row(given: Any) -> bool:
+    listlike = isinstance(given, Sequence | pd.Series) or np.ndim(given) > 0
+    return listlike and not isinstance(given, str | bytes | Mapping)
+
+
+def _from_rows(rows: Any, name: str) -> Grid:
+    if type(rows) is not list and not _is_row(rows):
+        raise ModelError(f"A {type(rows).__name__} cannot be {name}. Give {_FORMS}.")
+    for number, row in enumerate(rows, 1):
+        if type(row) is not list and not _is_row(row):
+            raise ModelError(f"Row {number} of {name} is {row!r:.40}, not a list. Give {_FORMS}.")
+        if len(row) != len(rows[0]):
+            raise ModelError(
+                f"Row {number} of {name} has {len(row)} cells, but row 1 has {len(rows[0])}. "
+                "Give every row a cell for each stage, with 0 for no arc."
+            )
+    _require_square(len(rows), len(rows[0]) if len(rows) else 0, name)
+    cells = {
+        (i, j): cell
+        for i, row in enumerate(rows)
+        for j, cell in enumerate(row)
+        if not (type(cell) in (float, int) and cell == 0)
+    }
+    return Grid(len(rows), cells)
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
+    _require_square(len(frame.index), len(frame.columns), name)
+    rows, columns = frame.index.tolist(), frame.columns.tolist()
+    unnamed = list(range(len(rows)))
+    stages: list[Stage] | None = columns
+    if rows != columns and (unnamed not in (rows, columns) or _same_names(rows, columns)):
+        frame = frame.iloc[_row_order(rows, columns, name)]
+    elif columns == unnamed and (rows != unnamed or isinstance(frame.columns, pd.RangeIndex)):
+        stages = None if rows == unnamed else rows
+    return read_grid(frame.to_numpy(), name)._replace(stages=stages)
+
+
+def _same_names(rows: list[Stage], columns: list[Stage]) -> bool:
+    return sorted(map(str, rows)) == sorted(map(str, columns))
+
+
+def _row_order(rows: list[Stage], columns: list[Stage], name: str) -> list[int]:
+    """Rows matched to columns by name. A CSV file gives the row 1 and the column "1"."""
+    place = {str(row): position for position, row in enumerate(rows)}
+    if not _same_names(rows, columns):
+        odd = set(place) ^ set(map(str, columns)) or set(place)
+        raise ModelError(
+            f"The rows and the columns of {name} name different stages: see "
+            f"{listing(sorted(odd))}. Name them alike, or pass frame.to_numpy() with stages=."
+        )
+    return [place[str(column)] for column in columns]
+
+
+def _rows_of_text(text: str) -> list[list[str]]:
+    """Rows end at a semicolon, a line or a square bracket; cells at a comma, or else a space."""
+    rows: list[list[str]] = [[]]
+    depth = 0
+    for token in _TOKEN.findall(text):
+        if token in ("[", "]", ";", "\n") and not depth:
+            rows.append([])
+        elif depth:
+            rows[-1][-1] += token
+        else:
+            rows[-1].append(token)
+        depth = max(0, depth + (token == "(") - (token == ")"))
+    return [list(_cells(row)) for row in rows if "".join(row).replace(",", " ").strip()]
+
+
+def _cells(tokens: list[str]) -> Iterator[str]:
+    """A space separates cells, unless an operator stands beside it: "a - b" but not "a -b"."""
+    cell = ""
+    for token, following in zip(tokens, [*tokens[1:], ""], strict=True):
+        binds = cell.rstrip().endswith(tuple(_OPERATORS)) or following.startswith(tuple("*/^"))
+        ends = token.isspace() and not binds and following not in ("", ",", *_OPERATORS)
+        if token == "," or (ends and cell.strip()):
+            yield cell.strip()
+            cell = ""
+        else:
+            cell += token
+    if cell.strip():
+        yield cell.strip()
+
+
+Cells = dict[tuple[int, int], Value]
+
+
+def from_matrix(
+    matrix: Any = None,
+    *,
+    survival: Any = None,
+    fertility: Any = None,
+    clonal: Any = None,
+    stages: Iterable[Stage] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> LifeCycle:
+    """A life cycle from a projection matrix, with rows *to* and columns *from*.
+
+    Give the whole `matrix`, or its parts, or the whole with its reproduction (the rest is then
+    survival). With the whole alone the arcs' kinds are unknown: λ and sensitivities work, but R0
+    and life expectancy do not.
+
+    Parameters
+    ----------
+    matrix, survival, fertility, clonal
+        Arrays, nested lists, sparse matrices, DataFrames, or text such as ``"[0 2; .5 .5]"``.
+        Cells may be expressions, and a 0 is no arc. DataFrames are matched by name.
+    stages
+        The stages' names, in order. By default they are a DataFrame's labels, or else 1…n.
+    parameters
+        Values for the names in the cells.
+
+    Raises
+    ------
+    ModelError
+        If a matrix is not square, a cell is missing or negative, or parts and whole disagree.
+
+    Examples
+    --------
+    >>> cycle = lc.from_matrix("[0 2; .5 .5]", fertility="[0 2; 0 0]", stages=["young", "adult"])
+    >>> [(arc.source, arc.target, arc.kind) for arc in cycle.arcs][:2]
+    [('young', 'adult', 'survival'), ('adult', 'young', 'fertility')]
+    """
+    given = {UNKNOWN_KIND: matrix, SURVIVAL: survival, FERTILITY: fertility, CLONAL: clonal}
+    grids = {kind: read_grid(g, _title(kind)) for kind, g in given.items() if g is not None}
+    if not grids:
+        raise ModelError("No matrix is given. Pass the whole, or survival=, fertility=, clonal=.")
+    names, labels = _stage_names(grids, stages)
+    parts = {kind: _read_cells(grid, kind, names, labels) for kind, grid in grids.items()}
+    if UNKNOWN_KIND in parts and len(parts) > 1:
+        parts = _split_whole(parts.pop(UNKNOWN_KIND), parts, names)
+    cells = sorted(
+        (column, row, order, kind, rate)
+        for order, (kind, part) in enumerate(parts.items())
+        for (row, column), rate in part.items()
+    )
+    arcs = [Arc(names[column], names[row], kind, rate) for column, row, _, kind, rate in cells]
+    return assemble(names, arcs, parameters)
+
+
+def _title(kind: str) -> str:
+    return "the matrix" if kind == UNKNOWN_KIND else f"the {kind} matrix"
+
+
+def _stage_names(
+    grids: dict[str, Grid], stages: Iterable[Stage] | None
+) -> tuple[list[Stage], list[Stage]]:
+    """The stages, and the label under which each is found in the DataFrames."""
+    (first_kind, first), *others = grids.items()
+    for kind, grid in others:
+        if grid.size != first.size:
+            raise ModelError(
+                f"There are {grid.size} stages in {_title(kind)} but {first.size} in "
+                f"{_title(first_kind)}. Give them all the same size."
+            )
+    labels = next((grid.stages for grid in grids.values() if grid.stages), None)
+    if stages is None:
+        names = labels or list(range(1, first.size + 1))
+        return names, names
+    if isinstance(stages, str) or not isinstance(stages, Iterable):
+        raise ModelError(f"stages is {stages!r}. Give a list with a name for each stage.")
+    names = stages.tolist() if hasattr(stages, "tolist") else list(stages)
+    if len(names) != first.size:
+        raise ModelError(
+            f"stages has {len(names)} names, but there are {first.size} stages in "
+            f"{_title(first_kind)}. Give a name for each."
+        )
+    same = labels is None or all(name in labels for name in names)
+    return names, names if same or labels is None else labels
+
+
+def _read_cells(grid: Grid, kind: str, names: list[Stage], labels: list[Stage]) -> Cells:
+    entries = grid.cells
+    if grid.stages is not None and grid.stages != labels:
+        if odd := set(grid.stages) ^ set(labels):
+            raise ModelError(
+                f"The stages of {_title(kind)} differ from those of the others: see "
+                f"{listing(sorted(odd, key=str))}. Name them alike."
+            )
+        place = {label: position for position, label in enumerate(labels)}
+        moved = [place[stage] for stage in grid.stages]
+        entries = {(moved[row], moved[column]): cell for (row, column), cell in entries.items()}
+    cells: Cells = {}
+    for at, cell in entries.items():
+        if type(cell) is not float or not 0 <= cell < float("inf"):
+            cell = _read_cell(cell, f"The cell {_place(at, names)} of {_title(kind)}")
+        if cell != 0:
+            cells[at] = cell
+    return cells
+
+
+def _place(at: tuple[int, int], names: list[Stage]) -> str:
+    row, column = at
+    return f"in row {row + 1}, column {column + 1} (from {names[column]!r} to {names[row]!r})"
+
+
+def _read_cell(cell: Any, place: str) -> Value:
+    if isinstance(cell, str) and cell.strip() in (*MISSING_WORDS, "Inf", "inf"):
+        raise ModelError(f"{place} is {cell.strip()}, which is no rate. Give one, or 0 for no arc.")
+    value = as_value(cell, place)
+    if not isinstance(value, Expression) and not 0 <= value < float("inf"):
+        fault = "missing (NaN)" if value != value else "negative" if value < 0 else "infinite"
+        shown = f" ({value:g})" if value < 0 else ""
+        raise ModelError(f"{place} is {fault}{shown}. Give a rate above 0, or 0 for no arc.")
+    return value
+
+
+def _split_whole(whole: Cells, parts: dict[str, Cells], names: list[Stage]) -> dict[str, Cells]:
+    """The parts, with what they leave of the whole as survival."""
+    rest: Cells = {}
+    for at in dict.fromkeys([*whole, *[at for part in parts.values() for at in part]]):
+        total, known = whole.get(at, 0.0), add(part.get(at, 0.0) for part in parts.values())
+        left = subtract(total, known)
+        if not isinstance(left, Expression):
+            size = max(1.0, 0.0 if isinstance(total, Expression) else total)
+            if -ROUNDING * size <= left <= (SURVIVAL in parts) * ROUNDING * size:
+                continue
+            if not isinstance(total, Expression) and 0 < left <= CANCELLATION_NOISE * total:
+                continue
+        if SURVIVAL in parts or (not isinstance(left, Expression) and left < 0):
+            raise ModelError(
+                f"The cell {_place(at, names)} is {text_of(total)} in the whole matrix, but its "
+                f"parts add up to {text_of(known)}. Give the parts alone, or the whole with its "
+                "fertility and clonal parts: the rest is then survival."
+            )
+        rest[at] = left
+    return {SURVIVAL: rest} | parts

@@ -1,0 +1,1 @@
+"""Growth, generation times, individual lives, sensitivities and checks."""

@@ -1,0 +1,1 @@
+"""Formulas as text: parsed, evaluated, differentiated and converted to sympy."""

@@ -1,0 +1,70 @@
+"""Expressions as sympy objects, built from their trees and never from their text."""
+
+import sympy
+from sympy.printing.latex import tex_greek_dictionary
+
+from lcgraph.expressions.expression import Value, tree_of
+from lcgraph.expressions.parser import RESERVED_NAME
+from lcgraph.expressions.syntax import (
+    Call,
+    Count,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Sum,
+    factors_of,
+    to_text,
+)
+
+LAMBDA = sympy.Symbol(RESERVED_NAME)
+# Otherwise sympy.latex passes the letter through as it is, and pdflatex stops at it.
+tex_greek_dictionary.setdefault(RESERVED_NAME, r"\lambda")
+
+_FUNCTIONS = {
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "min": sympy.Min,
+    "max": sympy.Max,
+}
+_LARGEST_EXACT_INTEGER = 2**53
+_LARGEST_EXACT_EXPONENT = 64
+
+
+def to_sympy(value: Value) -> sympy.Expr:
+    """The value in sympy. A head count becomes a symbol such as ``count(adult)``."""
+    return _convert(tree_of(value))
+
+
+def to_factors(value: Value) -> list[sympy.Expr]:
+    """The factors of the value. Joined too soon, sympy would multiply out ``0.5 * (1 - b)``."""
+    return [_convert(factor) ** sign for sign, factor in factors_of(tree_of(value))]
+
+
+def _convert(node: Node) -> sympy.Expr:
+    match node:
+        case Number(value):
+            whole = float(value).is_integer() and abs(value) <= _LARGEST_EXACT_INTEGER
+            return sympy.Integer(int(value)) if whole else sympy.Float(value)
+        case Name() | Count():
+            return sympy.Symbol(to_text(node))
+        case Sum(terms):
+            return sympy.Add(*[sign * _convert(term) for sign, term in terms])
+        case Product(factors):
+            return sympy.Mul(*[_convert(factor) ** sign for sign, factor in factors])
+        case Power(base, exponent):
+            return _power(_convert(base), _convert(exponent))
+        case Call(function, arguments):
+            return _FUNCTIONS[function](*map(_convert, arguments))
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    # Sympy would work out 9**9**9 digit by digit, and 2**huge inside (2*a)**huge too.
+    if exponent.is_Rational:
+        coefficient = base.as_coeff_Mul()[0]
+        size = max(abs(coefficient.p), coefficient.q) if coefficient.is_Rational else 1
+        if size > 1 and (abs(exponent) > _LARGEST_EXACT_EXPONENT or size > _LARGEST_EXACT_INTEGER):
+            return (sympy.Float(1) * base) ** exponent
+    return base**exponent

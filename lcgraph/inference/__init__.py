@@ -1,0 +1,1 @@
+"""Sweeps, solving for a parameter, sampling error, the bootstrap and LTREs."""

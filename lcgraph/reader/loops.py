@@ -1,0 +1,228 @@
+"""Tables of the loops and paths of a life cycle, with their transmissions and elasticities.
+
+A determinant is the product of the solver's pivots. Each set of stages to leave out is a lane, in
+which the arcs that touch it are 0, so one elimination serves thousands of loops.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lcgraph.core.dominance import Dominance
+from lcgraph.core.growth import growth
+from lcgraph.core.numbers import numeric_graph
+from lcgraph.model.arc import Stage
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, structure_of
+from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops, find_routes
+from lcgraph.reader.terms import has_numbers, product, region_of, transmissions
+from lcgraph.solver.elimination import Elimination
+from lcgraph.support.arguments import as_whole
+from lcgraph.support.batch import log
+from lcgraph.support.errors import UndefinedError
+from lcgraph.support.limits import MAX_TERMS
+
+Floats = NDArray[np.float64]
+
+_NUMBERS_AT_ONCE = 4_000_000
+
+
+def loop_elasticities(
+    found: Dominance, loops: Sequence[Route], log_transmissions: Floats, durations: Floats
+) -> Floats:
+    """The elasticity of each loop; `loops` must hold all those of the leading part."""
+    leader = found.leader
+    source_of = {arc: source for arc, (source, _) in zip(leader.arcs, leader.ends, strict=True)}
+    lanes: dict[tuple[int, ...], int] = {}
+    lane_of = {
+        row: lanes.setdefault(tuple(sorted(map(source_of.__getitem__, loop))), len(lanes))
+        for row, loop in enumerate(loops)
+        if all(map(source_of.__contains__, loop))
+    }
+    left_out = list(lanes)
+    ordering = leader.ordering(found.vectors.hub)
+    chunk = max(1, _NUMBERS_AT_ONCE // (ordering.cell_count + len(leader.arcs)))
+    log_determinants = np.concatenate(
+        [_log_determinants(found, left_out[at : at + chunk]) for at in range(0, len(lanes), chunk)]
+    )
+    # In logarithms, since both L and Δ can be too small for a float.
+    rows = list(lane_of)
+    log_weights = log_transmissions[rows] + log_determinants[list(lane_of.values())]
+    weights = np.zeros(len(loops))
+    weights[rows] = np.exp(log_weights - log_weights.max())
+    return weights / float(weights @ durations)
+
+
+def _log_determinants(found: Dominance, left_out: list[tuple[int, ...]]) -> Floats:
+    leader, (hub, _, values, _) = found.leader, found.vectors
+    kept = np.ones((len(leader.stages), len(left_out)), dtype=bool)
+    for lane, stages in enumerate(left_out):
+        kept[stages, lane] = False
+    arcs = list(zip(leader.ends, found.transmissions, strict=True))
+    masked = [t * (kept[source] & kept[target]) for (source, target), t in arcs]
+    with np.errstate(all="ignore"):
+        reduced = Elimination(leader.ordering(hub), masked)
+        reached = reduced.from_hub()
+        # The hub's pivot is 1 less its loop. At λ that is the flow which the left-out stages would
+        # have brought back: a sum, where the difference could cancel to noise, or below 0.
+        lost = sum(reached[source] * t * values[to] * ~kept[to] for (source, to), t in arcs)
+        pivots = [np.where(kept[hub], lost, 1.0), *reduced.pivots.values()]
+        return np.asarray(sum(map(np.log, pivots)))
+
+
+def loops(cycle: CycleLike, *, limit: int = MAX_TERMS) -> pd.DataFrame:
+    """Every loop of the life cycle and its share of growth, largest ``total_elasticity`` first.
+
+    A loop visits no stage twice, and parallel arcs make separate loops. The columns are:
+
+    - ``stages``: a tuple, from the loop's first declared stage, which is not repeated at the end;
+    - ``arcs``: a tuple of positions in ``cycle.arcs``, in the same order;
+    - ``duration``, ``rate``: the sum of the arcs' durations and the product of their rates;
+    - ``transmission``: L = rate · λ^-duration;
+    - ``elasticity``: LΔ / Σ dLΔ, where d is the duration and Δ the determinant of I − Z(λ) over
+      the leading part without the loop's stages; 0 outside that part. It is never negative, and
+      summed over the loops through an arc it is that arc's elasticity;
+    - ``total_elasticity``: duration × elasticity, which sums to 1;
+    - ``formula``: the transmission in sympy.
+
+    A duration or rate is NaN if it needs a value that is missing, or a head count. The other
+    numbers are NaN if any arc does, or if λ is 0. The elasticities are NaN if parts tie for λ.
+
+    Raises
+    ------
+    LimitError
+        If there are more than `limit` loops.
+
+    Examples
+    --------
+    >>> table = lc.loops(lc.from_matrix("[0 2; .5 .5]"))
+    >>> table[["stages", "total_elasticity", "formula"]].round(3)
+       stages  total_elasticity   formula
+    0  (1, 2)             0.757  1.0/λ**2
+    1    (2,)             0.243     0.5/λ
+    """
+    cycle = as_cycle(cycle)
+    way_round = "Pass a larger limit=, or use arc_sensitivity, which lists no loops."
+    budget = Budget("The life cycle", "loops", way_round, as_whole(limit, "The limit"))
+    sources = structure_of(cycle).sources
+    found = find_loops(region_of(cycle, range(len(cycle.arcs))), budget)
+    routes = _in_plain_order([_from_first_stage(loop) for loop in found])
+    measures = _Measures(cycle, routes)
+    elasticities = measures.elasticities()
+    columns = measures.columns() | {
+        "elasticity": elasticities,
+        "total_elasticity": measures.durations * elasticities,
+    }
+    stages = [tuple([cycle.stages[sources[arc]] for arc in route]) for route in routes]
+    return _table(cycle, routes, stages, columns, "total_elasticity")
+
+
+def paths(
+    cycle: CycleLike, source: Stage, target: Stage, *, limit: int = MAX_TERMS
+) -> pd.DataFrame:
+    """Every path from one stage to another, largest ``transmission`` first.
+
+    A path visits no stage twice, so the only one from a stage to itself has no arcs and a
+    transmission of 1. The columns are those of `loops` without the elasticities, and are NaN in
+    the same cases; ``stages`` holds both ends.
+
+    Raises
+    ------
+    ModelError
+        If `source` or `target` is no stage.
+    LimitError
+        If there are more than `limit` paths.
+
+    Examples
+    --------
+    >>> leslie = lc.from_matrix([[0, "F2", "F3"], ["P1", 0, 0], [0, "P2", 0]])
+    >>> lc.paths(leslie, 2, 1)["formula"].tolist()
+    [F2/λ, F3*P2/λ**2]
+    """
+    cycle = as_cycle(cycle)
+    structure = structure_of(cycle)
+    start, goal = structure.position(source), structure.position(target)
+    subject = f"The way from {source!r} to {target!r}"
+    way_round = "Pass a larger limit=, or choose stages that lie closer together."
+    budget = Budget(subject, "paths", way_round, as_whole(limit, "The limit"))
+    bundles = bundles_of(region_of(cycle, range(len(cycle.arcs))))
+    routes = _in_plain_order([()] if start == goal else find_routes(bundles, start, goal, budget))
+    entered = [cycle.stages[stage] for stage in structure.targets]
+    stages = [(cycle.stages[start], *[entered[arc] for arc in route]) for route in routes]
+    return _table(cycle, routes, stages, _Measures(cycle, routes).columns(), "transmission")
+
+
+def _from_first_stage(loop: Route) -> Route:
+    # Arcs are listed by source.
+    first = loop.index(min(loop))
+    return loop[first:] + loop[:first]
+
+
+def _in_plain_order(routes: list[Route]) -> list[Route]:
+    return sorted(routes, key=lambda route: (len(route), route))
+
+
+class _Measures:
+    """The numbers of some routes; NaN where they cannot be known."""
+
+    def __init__(self, cycle: LifeCycle, routes: list[Route]) -> None:
+        given = evaluated(cycle)
+        self._routes = routes
+        self._rates = np.array(given.rates, dtype=float).tolist()  # None becomes NaN.
+        durations = np.array(given.durations, dtype=float).tolist()
+        log_rates: list[Any] = [
+            given.log_rates.get(arc, log(rate)) for arc, rate in enumerate(self._rates)
+        ]
+        self._growth = growth(numeric_graph(cycle)) if has_numbers(cycle) else None
+        log_root = self._growth.log_root if self._growth and self._growth.parts else math.nan
+        self.durations, self._log_rates = self._summed(durations), self._summed(log_rates)
+        self._log_transmissions = self._log_rates - self.durations * log_root
+
+    def _summed(self, by_arc: Sequence[float]) -> Floats:
+        return np.array([math.fsum(map(by_arc.__getitem__, route)) for route in self._routes])
+
+    def columns(self) -> dict[str, Floats]:
+        rates = np.array([math.prod(map(self._rates.__getitem__, r)) for r in self._routes], float)
+        with np.errstate(over="ignore"):
+            # A running product can leave the range of floats although the whole lies within it.
+            in_range = (rates > 0) & (rates < math.inf)
+            return {
+                "duration": self.durations,
+                "rate": np.where(in_range, rates, np.exp(self._log_rates)),
+                "transmission": np.exp(self._log_transmissions),
+            }
+
+    def elasticities(self) -> Floats:
+        unknown = np.full(len(self._routes), math.nan)
+        if self._growth is None:
+            return unknown
+        try:
+            return loop_elasticities(
+                self._growth, self._routes, self._log_transmissions, self.durations
+            )
+        except UndefinedError:
+            return unknown
+
+
+def _table(
+    cycle: LifeCycle,
+    routes: Sequence[Route],
+    stages: Sequence[tuple[Stage, ...]],
+    measures: dict[str, Floats],
+    largest_first: str,
+) -> pd.DataFrame:
+    by_arc = transmissions(cycle)
+    formulas = [product(map(by_arc.__getitem__, route)) for route in routes]
+    table = pd.DataFrame(
+        {"stages": _objects(stages), "arcs": _objects(routes)}
+        | measures
+        | {"formula": _objects(formulas)}
+    )
+    return table.sort_values(largest_first, ascending=False, kind="stable", ignore_index=True)
+
+
+def _objects(items: Sequence[Any]) -> Any:
+    return np.fromiter(items, dtype=object, count=len(items))

@@ -1,1 +1,0 @@
-"""Charts of the tables that the analyses return."""

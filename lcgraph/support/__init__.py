@@ -1,0 +1,1 @@
+"""Errors, limits, argument checks, atomic writes, caching, and long jobs in chunks."""
