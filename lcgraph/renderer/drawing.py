@@ -15,7 +15,7 @@ from lcgraph.renderer.layout.curves import Box, spaced
 from lcgraph.renderer.layout.pinning import SharedPositions
 from lcgraph.renderer.painting import Painting, paint
 from lcgraph.renderer.pens import STYLES
-from lcgraph.renderer.scene import Connection, Mark, Placement, Scene, extent
+from lcgraph.renderer.scene import Connection, Group, Mark, Placement, Scene, extent
 from lcgraph.renderer.style import FONT_SIZE, printable
 from lcgraph.renderer.subject import Subject, read_subject
 from lcgraph.renderer.text.lettering import plain_text
@@ -180,9 +180,10 @@ def _scene(
     ]
     stages = [(to_page.oval(oval), [*map(to_page.writing, name)]) for oval, name in painting.stages]
     placed_notes = [*map(to_page.mark, extras)]
-    marks = [*map(to_page.mark, painting.marks), *placed_notes]
+    groups = [Group([*map(to_page.mark, marks)], data) for marks, data in painting.groups]
+    groups.append(Group(placed_notes, {"notes": ""}))
     name = printable(title or subject.name) or "Life-cycle graph"
-    return Scene(name, size, marks, stages, connections, placed_notes)
+    return Scene(name, size, groups, stages, connections, placed_notes)
 
 
 def _diagram(

@@ -11,7 +11,8 @@ from lcgraph.renderer.layout.labelling import Wish, place_labels
 from lcgraph.renderer.layout.sketch import FEW_ARCS
 from lcgraph.renderer.layout.trunks import Trunk, shared_segments
 from lcgraph.renderer.pens import Pen, pen_for, stage_fill
-from lcgraph.renderer.scene import Mark, Oval, Writing, written, written_around
+from lcgraph.renderer.scene import Group, Mark, Oval, Writing, written, written_around
+from lcgraph.renderer.style import printable
 from lcgraph.renderer.subject import Subject
 from lcgraph.renderer.text.lettering import Block
 from lcgraph.renderer.weights import PLAIN_WIDTH, Weights, line_widths
@@ -31,10 +32,14 @@ class Painting:
 
     widths: list[float]
     pens: list[Pen]
-    marks: list[Mark] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
     stages: list[tuple[Oval, list[Writing]]] = field(default_factory=list)
     labels: dict[int, tuple[Box, Block]] = field(default_factory=dict)
     key: dict[str, Caption] = field(default_factory=dict)
+
+    @property
+    def marks(self) -> list[Mark]:
+        return [mark for group in self.groups for mark in group.marks]
 
     def label_writing(self, arc: int) -> list[Writing]:
         if arc not in self.labels:
@@ -79,17 +84,16 @@ def paint(
     headless = set() if arrangement.router.sketch.transposed else joined
     for arc in sorted(range(len(edges)), key=lambda arc: (arc not in pale, painting.widths[arc])):
         curve, width = arrangement.own_curve(arc), painting.widths[arc]
-        painting.marks += (
-            [pens[arc].line(curve, width)] if arc in headless else pens[arc].arrow(curve, width)
-        )
+        line = [pens[arc].line(curve, width)] if arc in headless else pens[arc].arrow(curve, width)
+        data = {"arc" if arc < len(subject.edges) else "absent-arc": str(arc)}
+        painting.groups.append(Group([*line, *painting.label_writing(arc)], data))
     for trunk in arrangement.router.trunks:
-        painting.marks += _trunk_marks(painting, trunk, weights, pale, bool(headless))
-    for place, name in zip(arrangement.places, subject.names, strict=True):
+        painting.groups += _trunk_marks(painting, trunk, weights, pale, bool(headless))
+    for stage, place, name in zip(subject.stages, arrangement.places, subject.names, strict=True):
         centre = complex(arrangement.router.centres[place])
         oval = Oval(centre, arrangement.names.radii, _RIM_WIDTH, stage_fill(style), name)
         painting.stages.append((oval, written_around(arrangement.names.blocks[place], centre)))
-        painting.marks += [oval, *painting.stages[-1][1]]
-    painting.marks += [line for arc in range(len(edges)) for line in painting.label_writing(arc)]
+        painting.groups.append(Group([oval, *painting.stages[-1][1]], {"stage": printable(stage)}))
     return painting
 
 
@@ -110,15 +114,16 @@ def _trunk_width(painting: Painting, arcs: list[int], weights: Weights | None) -
 
 def _trunk_marks(
     painting: Painting, trunk: Trunk, weights: Weights | None, pale: set[int], headed: bool
-) -> list[Mark]:
+) -> list[Group]:
     tips = {tail[-1].tobytes() for tail in trunk.tails.values()}
-    marks: list[Mark] = []
+    groups = []
     for segment, arcs in shared_segments(trunk):
         pen = painting.pens[min(arcs, key=lambda arc: arc in pale)]
         width = _trunk_width(painting, arcs, weights)
         is_tip = headed and segment.tobytes() in tips
-        marks += pen.arrow(segment, width) if is_tip else [pen.line(segment, width)]
-    return marks
+        marks = pen.arrow(segment, width) if is_tip else [pen.line(segment, width)]
+        groups.append(Group(marks, {"trunk": " ".join(map(str, sorted(arcs)))}))
+    return groups
 
 
 def _label(

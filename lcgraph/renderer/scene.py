@@ -56,6 +56,13 @@ class Writing:
 Mark = Stroke | Head | Oval | Writing
 
 
+class Group(NamedTuple):
+    """The marks of one arc, trunk or stage. `data` has its ``data-`` attributes in SVG."""
+
+    marks: list[Mark]
+    data: dict[str, str]
+
+
 class Connection(NamedTuple):
     """An arc as a whole, for formats that know graphs. Its ends are positions among the ovals."""
 
@@ -71,10 +78,14 @@ class Scene:
 
     title: str
     size: tuple[float, float]
-    marks: list[Mark] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
     stages: list[tuple[Oval, list[Writing]]] = field(default_factory=list)
     connections: list[Connection] = field(default_factory=list)
     notes: list[Mark] = field(default_factory=list)
+
+    @property
+    def marks(self) -> list[Mark]:
+        return [mark for group in self.groups for mark in group.marks]
 
 
 def written(block: Block, top: complex, color: str = INK) -> list[Writing]:

@@ -133,3 +133,15 @@ def test_mono_has_no_colour_and_slides_have_large_type():
 def test_an_unknown_suffix_is_refused(jay, tmp_path):
     with pytest.raises(lc.ModelError, match="'.svg'"):
         jay.save(tmp_path / "a.jpg")
+
+
+def test_svg_groups_name_their_arcs_and_stages(awkward, jay):
+    for diagram in (awkward, jay):
+        groups = ElementTree.fromstring(diagram._repr_svg_()).findall("{*}g")
+        stages = [group.get("data-stage") for group in groups if "data-stage" in group.attrib]
+        assert stages == list(diagram.nodes)
+        arcs = {int(g.get("data-arc")): g for g in groups if "data-arc" in g.attrib}
+        assert sorted(arcs) == list(range(len(diagram.arcs)))
+    for position, arc in enumerate(jay.arcs):
+        assert arcs[position].find("{*}text").text == arc.text
+        assert float(arcs[position].find("{*}path").get("stroke-width")) == round(arc.width, 2)

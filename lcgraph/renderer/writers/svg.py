@@ -2,7 +2,7 @@
 
 from html import escape
 
-from lcgraph.renderer.scene import Head, Mark, Oval, Scene, Stroke, Writing
+from lcgraph.renderer.scene import Group, Head, Mark, Oval, Scene, Stroke, Writing
 from lcgraph.renderer.style import INK
 from lcgraph.renderer.text.lettering import set_line
 from lcgraph.renderer.writers.coordinates import pair, short
@@ -18,10 +18,15 @@ def document(scene: Scene, transparent: bool) -> str:
         f'viewBox="0 0 {width} {height}" font-family="{_FONTS}" role="img">',
         f"<title>{escape(scene.title)}</title>",
         *([] if transparent else [f'<rect width="{width}" height="{height}" fill="#FFFFFF"/>']),
-        *(_element(mark, scene.size[1]) for mark in scene.marks),
+        *(_group(group, scene.size[1]) for group in scene.groups if group.marks),
         "</svg>\n",
     ]
     return "\n".join(lines)
+
+
+def _group(group: Group, height: float) -> str:
+    data = "".join(f' data-{name}="{escape(value)}"' for name, value in group.data.items())
+    return f"<g{data}>{''.join(_element(mark, height) for mark in group.marks)}</g>"
 
 
 def _element(mark: Mark, height: float) -> str:
