@@ -1,7 +1,8 @@
 """One arc of a life cycle."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from itertools import zip_longest
 from typing import Any
 
 from lcgraph.expressions.expression import Expression, Value, multiply, power
@@ -14,6 +15,9 @@ CLONAL = "clonal"
 UNKNOWN_KIND = "rate"
 KINDS = (SURVIVAL, FERTILITY, CLONAL, UNKNOWN_KIND)
 REPRODUCTION = (FERTILITY, CLONAL)
+UNKNOWN_VIA = "?"
+
+Via = Sequence[Stage] | Mapping[Any, Value] | str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +36,17 @@ class Arc:
         The time steps that it takes: a number, or an expression as text.
     label, group
         Text to draw, and the name under which sensitivities are summed; None if not given.
+    via
+        The stages that a parent must reach alive in this step to breed by this arc, as a tuple;
+        ``"?"`` if they are unknown; None if not given.
+    max_offspring
+        The most young that one parent can have; None if not given.
+
+    Examples
+    --------
+    >>> arc = lc.from_matrix(fertility=[[2]]).arcs[0]
+    >>> arc.kind, arc.rate, arc.duration
+    ('fertility', 2.0, 1)
     """
 
     source: Stage
@@ -44,6 +59,20 @@ class Arc:
     # A tuple holds a rate for each step; a single value is the rate in every step.
     _steps: tuple[Value, ...] | Value | None = field(default=None, repr=False)
     _extras: Mapping[Any, Any] | None = field(default=None, repr=False, compare=False)
+    via: tuple[Stage, ...] | str | None = None
+    max_offspring: int | None = None
+    _via_fertilities: tuple[Value, ...] | None = field(default=None, repr=False)
+    # Whether a lone stage in `via` was declared in a list, so that it is written back as one.
+    _via_listed: bool | None = field(default=None, repr=False, compare=False)
+
+
+def _unpickle(arc: Arc, state: Sequence[Any]) -> None:
+    """Pickles of the first release lack the fields from `via` on."""
+    for slot, value in zip_longest(fields(Arc), state):
+        object.__setattr__(arc, slot.name, value)
+
+
+Arc.__setstate__ = _unpickle  # type: ignore[attr-defined]
 
 
 def make_arc(
@@ -57,6 +86,8 @@ def make_arc(
     label: str | None = None,
     group: Hashable = None,
     extras: Mapping[Any, Any] | None = None,
+    via: Via = None,
+    max_offspring: int | None = None,
 ) -> Arc:
     """An arc from a whole rate, a list with a rate for each step, or one rate `per_step`."""
     if not isinstance(duration, Expression) and float(duration).is_integer():
@@ -67,12 +98,31 @@ def make_arc(
         steps, rate = (tuple(rate), multiply(rate)) if duration > 1 else (None, rate[0])
     elif per_step:
         steps, rate = rate, power(rate, duration)
-    return Arc(source, target, kind, rate, duration, label, group, steps, extras or None)
+    arc = Arc(source, target, kind, rate, duration, label, group, steps, extras or None)
+    if max_offspring is not None:
+        arc = replace(arc, max_offspring=max_offspring)
+    return arc if via is None else with_via(arc, via)
+
+
+def with_via(arc: Arc, via: Via) -> Arc:
+    """The arc with a `via` of stages, of relative fertilities by stage, of "?" or of None."""
+    if via is None or via == UNKNOWN_VIA:
+        return replace(arc, via=via and UNKNOWN_VIA, _via_fertilities=None)
+    fertilities = tuple(via.values()) if isinstance(via, Mapping) and via else None
+    stages = (via,) if isinstance(via, str) else tuple(dict.fromkeys(via))
+    return replace(arc, via=stages, _via_fertilities=fertilities)
+
+
+def via_fertilities(arc: Arc) -> tuple[Value, ...] | None:
+    """The relative fertility of those who arrive in each stage of `via`, if they differ."""
+    return arc._via_fertilities
 
 
 def with_values(arc: Arc, change: Callable[[Value], Value]) -> Arc:
-    """The arc with its rate, its duration and its rates by step passed through `change`."""
+    """The arc with its rate, duration, rates by step and relative fertilities changed."""
     steps = arc._steps
+    if arc._via_fertilities is not None:
+        arc = replace(arc, _via_fertilities=tuple(map(change, arc._via_fertilities)))
     if steps is not None:
         steps = tuple(map(change, steps)) if isinstance(steps, tuple) else change(steps)
     return replace(arc, rate=change(arc.rate), duration=change(arc.duration), _steps=steps)

@@ -1,9 +1,12 @@
 """Edge attributes to arcs, and back."""
 
+import math
 import re
 from collections.abc import Collection, Hashable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,20 +15,26 @@ from lcgraph.expressions.expression import Expression, Value, as_value
 from lcgraph.model.arc import (
     CLONAL,
     FERTILITY,
+    REPRODUCTION,
     SURVIVAL,
     UNKNOWN_KIND,
+    UNKNOWN_VIA,
     Arc,
     Stage,
     extra_attributes,
     listed_rates,
     make_arc,
     per_step_rate,
+    via_fertilities,
+    with_via,
 )
-from lcgraph.support.errors import ModelError, closest
+from lcgraph.support.errors import LifeCycleError, ModelError, closest, warn
 
 PER_STEP = "survival_per_step"
 RATE_WORDS = (SURVIVAL, PER_STEP, FERTILITY, CLONAL, UNKNOWN_KIND)
 EDGE_WORDS = (*RATE_WORDS, "duration", "label", "group")
+# Users may have these words for their own notes, so a value that does not fit is kept as one.
+INDIVIDUAL_WORDS = ("via", "max_offspring")
 
 _SYNONYMS = {
     "fecundity": FERTILITY,
@@ -81,11 +90,40 @@ def other_attributes(
     return deepcopy(others) if others else others
 
 
+def warn_of_near_misses(attributes: Collection[Any], known: tuple[str, ...], place: str) -> None:
+    for word in attributes:
+        if (meant := near_miss(word, known)) and meant not in attributes:
+            warn(f"{place} has the attribute {word!r}, which is ignored. Did you mean {meant!r}?")
+
+
+def is_missing(value: object) -> bool:
+    """Whether this is what pandas puts in an empty cell."""
+    if isinstance(value, float | np.floating):
+        return math.isnan(value)
+    return type(value).__name__ in ("NAType", "NaTType")
+
+
+def _without_missing(attributes: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    missing = {
+        word
+        for word, value in attributes.items()
+        if (word in EDGE_WORDS or word in INDIVIDUAL_WORDS) and is_missing(value)
+    }
+    if missing and missing.issuperset(word for word in RATE_WORDS if word in attributes):
+        missing -= set(RATE_WORDS)  # So that the error says what the rate was.
+    return {w: v for w, v in attributes.items() if w not in missing} if missing else attributes
+
+
 def arcs_of_edge(source: Stage, target: Stage, attributes: Mapping[Any, Any]) -> list[Arc]:
     """The arcs that one edge declares: one for each kind of rate on it."""
     edge = f"arc from {source!r} to {target!r}"
-    extras = other_attributes(attributes, EDGE_WORDS, f"The {edge}")
+    attributes = _without_missing(attributes)
+    extras = notes = other_attributes(attributes, EDGE_WORDS, f"The {edge}")
     words = [word for word in RATE_WORDS if word in attributes]
+    if extras:
+        warn_of_near_misses(extras, INDIVIDUAL_WORDS, f"The {edge}")
+        if any(word in REPRODUCTION for word in words):
+            notes = {word: value for word, value in extras.items() if word not in INDIVIDUAL_WORDS}
     if not words:
         raise _no_rate(edge, extras)
     rates = [_read_rate(attributes[word], f"The {word} of the {edge}") for word in words]
@@ -111,10 +149,64 @@ def arcs_of_edge(source: Stage, target: Stage, attributes: Mapping[Any, Any]) ->
             per_step=word == PER_STEP,
             label=None if label is None else str(label),
             group=group,
-            extras=extras,
+            extras=extras if word in REPRODUCTION else notes,
         )
         for word, rate in zip(words, rates, strict=True)
     ]
+
+
+def with_individual_attributes(arc: Arc, stages: Mapping[Stage, int]) -> Arc:
+    """The arc with those of its `via` and `max_offspring` that fit taken out of its notes."""
+    notes = dict(extra_attributes(arc))
+    if arc.kind not in REPRODUCTION or notes.keys().isdisjoint(INDIVIDUAL_WORDS):
+        return arc
+    most = notes.get("max_offspring")
+    number = float(most) if isinstance(most, Real) and not isinstance(most, bool) else math.nan
+    if number >= 0 and number.is_integer() and arc.max_offspring is None:
+        arc = replace(arc, max_offspring=int(number))
+        del notes["max_offspring"]
+    if "via" in notes and arc.via is None:
+        try:
+            arc = _with_declared_via(arc, notes["via"], stages)
+        except (LookupError, LifeCycleError):
+            pass
+        else:
+            del notes["via"]
+    return replace(arc, _extras=notes or None)
+
+
+def _with_declared_via(arc: Arc, given: Any, stages: Mapping[Stage, int]) -> Arc:
+    if isinstance(given, str) and given == UNKNOWN_VIA:
+        return with_via(arc, UNKNOWN_VIA)
+    if isinstance(given, Mapping):
+        weights = {_stage(name, stages): as_value(v, "via") for name, v in given.items()}
+        if not all(isinstance(v, Expression) or 0 <= v < math.inf for v in weights.values()):
+            raise LookupError(given)
+        return with_via(arc, weights)
+    try:
+        return with_via(arc, [_stage(given, stages)])
+    except LookupError:
+        if not isinstance(given, list | tuple | set | frozenset | np.ndarray):
+            raise
+    names = [_stage(name, stages) for name in (given if np.iterable(given) else [None])]
+    if isinstance(given, set | frozenset):
+        names.sort(key=stages.__getitem__)
+    return replace(with_via(arc, names), _via_listed=True)
+
+
+def _stage(name: Any, stages: Mapping[Stage, int]) -> Stage:
+    """The stage of this name. A file may hold its number as text, or its tuple as a list."""
+    name = name.item() if isinstance(name, np.generic) else name
+    name = tuple(name) if isinstance(name, list) else name
+    try:
+        if not isinstance(name, bool) and name in stages:
+            return name
+    except TypeError:
+        raise LookupError(name) from None
+    spelt = [stage for stage in stages if str(stage) == name] if isinstance(name, str) else []
+    if len(spelt) != 1:
+        raise LookupError(name)
+    return spelt[0]
 
 
 def _read_rate(given: object, place: str) -> Value | list[Value]:
@@ -161,10 +253,24 @@ def edge_attributes(arc: Arc) -> dict[Any, Any]:
         attributes[arc.kind] = plain(arc.rate)
     if listed is None and arc.duration != 1:
         attributes["duration"] = plain(arc.duration)
-    for word, value in (("label", arc.label), ("group", arc.group)):
-        if value is not None:
-            attributes[word] = value
-    return attributes | deepcopy(dict(extra_attributes(arc)))
+    optional = {
+        "label": arc.label,
+        "group": arc.group,
+        "via": _declared_via(arc),
+        "max_offspring": arc.max_offspring,
+    }
+    attributes |= {word: value for word, value in optional.items() if value is not None}
+    notes = extra_attributes(arc)
+    return attributes | {word: deepcopy(notes[word]) for word in notes if word not in attributes}
+
+
+def _declared_via(arc: Arc) -> Any:
+    if not isinstance(arc.via, tuple):
+        return arc.via
+    if (fertilities := via_fertilities(arc)) is not None:
+        return dict(zip(arc.via, map(plain, fertilities), strict=True))
+    lone = len(arc.via) == 1 and not arc._via_listed and arc.via[0] != UNKNOWN_VIA
+    return arc.via[0] if lone else list(arc.via)
 
 
 def plain(value: Value) -> float | str:

@@ -10,12 +10,23 @@ from typing import Any, NoReturn, TypeAlias
 
 import networkx as nx
 
-from lcgraph.expressions.expression import Expression, Value, as_name, as_value, text_of, tree_of
-from lcgraph.expressions.program import Inputs
-from lcgraph.model.arc import Arc, Stage
+from lcgraph.expressions.expression import (
+    Expression,
+    Value,
+    as_name,
+    as_value,
+    names_in,
+    substitute,
+    text_of,
+    tree_of,
+)
+from lcgraph.expressions.program import Inputs, Program
+from lcgraph.expressions.syntax import Name, variables
+from lcgraph.model.arc import Arc, Stage, via_fertilities
+from lcgraph.model.clusters import cluster_of
 from lcgraph.model.edges import plain
 from lcgraph.model.rates import ArcValues, Formulas, arc_values
-from lcgraph.model.structure import Structure
+from lcgraph.model.structure import Structure, warn_of_stage_attributes
 from lcgraph.support.errors import ModelError, unknown
 
 
@@ -57,7 +68,7 @@ class LifeCycle:
         else:
             structure = Structure.from_graph(graph)
             own = read_parameters(graph.graph.get("parameters"))
-        self._fill(structure, own | read_parameters(parameters))
+        self._fill(structure, apply_changes(own, read_parameters(parameters)))
 
     def _fill(
         self, structure: Structure, parameters: dict[str, Value], formulas: Formulas | None = None
@@ -94,16 +105,34 @@ class LifeCycle:
     ) -> LifeCycle:
         """A copy with these parameters set. A number for a derived one overrides its formula.
 
+        Parameters
+        ----------
+        mapping : mapping, optional
+            Numbers or formulas by name. A formula may use its own name for the number or formula
+            that the parameter had: ``{"s": "s * 1.1"}``.
+        **values
+            The same, as keywords.
+
+        Returns
+        -------
+        LifeCycle
+
         Raises
         ------
         ModelError
             If the life cycle neither uses nor holds one of the names.
+
+        Examples
+        --------
+        >>> cycle = lc.from_matrix([["s + m"]], parameters={"s": 0.5, "m": 0.25})
+        >>> dict(cycle.with_parameters(s=0.6, m="m * 2").parameters)
+        {'s': 0.6, 'm': 0.5}
         """
         changes = read_parameters(mapping) | read_parameters(values)
-        parameters = self._parameters | changes
+        parameters = apply_changes(self._parameters, changes, parameter_names(self))
         formulas = self._values.formulas
         if any(
-            isinstance(v, Expression) or name in formulas.derived for name, v in changes.items()
+            isinstance(parameters[name], Expression) or name in formulas.derived for name in changes
         ):
             formulas = Formulas(structure_of(self), parameters)
         # A formula that is given now may bring in a name of its own.
@@ -125,6 +154,11 @@ class LifeCycle:
             (arc.source, arc.target, arc.kind, arc.label, arc.group, *map(tree_of, arc_values(arc)))
             for arc in self.arcs
         ]
+        individuals = [
+            (arc.via, arc.max_offspring, *map(tree_of, via_fertilities(arc) or ()))
+            for arc in self.arcs
+        ]
+        clusters = [cluster_of(structure, stage) for stage in self.stages]
         looks = {
             (stage, word, attributes[word])
             for stage, attributes in structure.stage_attributes.items()
@@ -132,7 +166,16 @@ class LifeCycle:
             if word in attributes
         }
         parameters = {name: tree_of(value) for name, value in self._parameters.items()}
-        return self.name, self.stages, structure.newborn_age, parameters, looks, arcs
+        return (
+            self.name,
+            self.stages,
+            structure.newborn_age,
+            parameters,
+            looks,
+            arcs,
+            individuals,
+            clusters,
+        )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LifeCycle):
@@ -186,6 +229,40 @@ def read_parameters(given: Any) -> dict[str, Value]:
     return parameters
 
 
+def apply_changes(
+    parameters: Mapping[str, Value], changes: Mapping[str, Value], known: Iterable[str] = ()
+) -> dict[str, Value]:
+    """The parameters after changes, in which a parameter's own name stands for what it was."""
+    changed = dict(parameters)
+    for name, value in changes.items():
+        if isinstance(value, Expression) and name in names_in(value):
+            if name in parameters:
+                value = _relative_change(name, value, parameters[name])
+            elif (known := list(known)) and name not in known:
+                raise unknown("parameter", name, known)
+            else:
+                raise ModelError(
+                    f"The formula {name} = {value} runs in a circle: {name!r} has no earlier value "
+                    "for it to change. Give it a number first."
+                )
+        changed[name] = value
+    return changed
+
+
+def _relative_change(name: str, change: Value, before: Value) -> Value:
+    after = substitute(change, lambda leaf: tree_of(before) if leaf == Name(name) else leaf)
+    if isinstance(before, Expression) or any(variables(tree_of(after))):
+        return after
+    program = Program({})
+    slot = program.compile(tree_of(after))
+    if not math.isfinite(number := float(program.run({})[slot])):
+        raise ModelError(
+            f"The change {name} = {change} gives {number} from {text_of(before)}. "
+            "Give a change whose result is a finite number."
+        )
+    return number
+
+
 def _from_structure(structure: Structure, parameters: dict[str, Value]) -> LifeCycle:
     return LifeCycle.__new__(LifeCycle)._fill(structure, parameters)
 
@@ -199,6 +276,7 @@ def assemble(
     graph_attributes: Mapping[Any, Any] | None = None,
 ) -> LifeCycle:
     """A life cycle straight from arcs, checked as one from a graph would be."""
+    warn_of_stage_attributes(stage_attributes or {})
     structure = Structure(stages, arcs, stage_attributes, graph_attributes)
     return _from_structure(structure, read_parameters(parameters))
 
@@ -210,12 +288,10 @@ def rebuild(
     parameters: Mapping[str, Any] | None = None,
 ) -> LifeCycle:
     """Other stages and arcs under the attributes of `cycle`, and by default its parameters."""
-    return assemble(
-        stages,
-        arcs,
-        cycle.parameters if parameters is None else parameters,
-        stage_attributes=structure_of(cycle).stage_attributes,
-        graph_attributes=structure_of(cycle).graph_attributes,
+    own = structure_of(cycle)
+    structure = Structure(stages, arcs, own.stage_attributes, own.graph_attributes)
+    return _from_structure(
+        structure, read_parameters(cycle.parameters if parameters is None else parameters)
     )
 
 

@@ -12,7 +12,8 @@ from lcgraph.expressions.expression import Expression, Value, names_in, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs, Program, Variable
 from lcgraph.expressions.syntax import Count, Name, variables
-from lcgraph.model.arc import Arc, describe, per_step_rate, step_rates
+from lcgraph.model.arc import Arc, describe, per_step_rate, step_rates, via_fertilities
+from lcgraph.model.clusters import clusters
 from lcgraph.model.structure import Structure
 from lcgraph.support.batch import Lanes, agreed, every, first, larger, log, smaller
 from lcgraph.support.errors import ModelError, listing, unknown
@@ -28,6 +29,8 @@ class Formulas:
         Where on the program's tape to find each rate and duration that is an expression, by arc.
     step_slots
         The same for the rates that were declared by step, numbers too.
+    via_slots
+        The same for the relative fertilities in `via`.
     used
         The parameter names that the arcs depend on, directly or through derived parameters.
     counts
@@ -40,6 +43,7 @@ class Formulas:
         self.rate_slots: dict[int, int] = {}
         self.duration_slots: dict[int, int] = {}
         self.step_slots: dict[int, list[int]] = {}
+        self.via_slots: dict[int, list[int]] = {}
         expressions: dict[Value, None] = {}
         for position, arc in enumerate(structure.arcs):
             if isinstance(arc.rate, Expression):
@@ -52,6 +56,8 @@ class Formulas:
             if steps := step_rates(arc):
                 self.step_slots[position] = [program.compile(tree_of(rate)) for rate in steps]
                 expressions.update(dict.fromkeys(steps))
+            if fertilities := via_fertilities(arc):
+                self.via_slots[position] = [program.compile(tree_of(f)) for f in fertilities]
         needed = self.needs(expressions)
         self.used = tuple([name for name in needed if isinstance(name, str)])
         self.counts = {
@@ -81,14 +87,20 @@ class Formulas:
 
     def _counted_stages(self, count: Count, structure: Structure) -> tuple[int, ...]:
         names = [normalise(str(stage)) for stage in structure.stages]
+        groups = {normalise(str(name)): stages for name, stages in clusters(structure).items()}
+        positions: list[int] = []
         for name in count.stages:
-            if names.count(name) != 1:
+            if name in groups and name not in names:
+                positions += [structure.index[stage] for stage in groups[name]]
+            elif names.count(name) == 1:
+                positions.append(names.index(name))
+            else:
                 arc = next(arc for arc in structure.arcs if count in self.needs(arc_values(arc)))
-                cause = unknown("stage", name, structure.stages)
+                cause = unknown("stage", name, [*structure.stages, *groups])
                 if name in names:
                     cause = ModelError(f"Several stages are spelt {name!r}. Rename one of them.")
                 raise ModelError(f"A count in the {describe(arc)} cannot be taken. {cause}")
-        return tuple(names.index(name) for name in count.stages)
+        return tuple(positions if set(count.stages) <= set(names) else dict.fromkeys(positions))
 
 
 def arc_values(arc: Arc) -> list[Value]:

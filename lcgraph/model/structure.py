@@ -9,10 +9,18 @@ import networkx as nx
 
 from lcgraph.expressions.expression import as_value
 from lcgraph.model.arc import Arc, Stage
-from lcgraph.model.edges import arcs_of_edge, edge_attributes, other_attributes
+from lcgraph.model.edges import (
+    arcs_of_edge,
+    edge_attributes,
+    is_missing,
+    other_attributes,
+    warn_of_near_misses,
+    with_individual_attributes,
+)
 from lcgraph.support.errors import ModelError, unknown
 
 GRAPH_WORDS = ("name", "parameters", "newborn_age")
+_GRAPHML_DEFAULTS = ("edge_default", "node_default")
 
 
 class Structure:
@@ -33,6 +41,8 @@ class Structure:
         self.index = _positions(self.stages)
         leaving: list[dict[int, list[Arc]]] = [{} for _ in self.stages]
         for arc in arcs:
+            if arc._extras:
+                arc = with_individual_attributes(arc, self.index)
             by_target = leaving[self.position(arc.source)]
             by_target.setdefault(self.position(arc.target), []).append(arc)
         self.arcs = tuple([arc for row in leaving for cell in row.values() for arc in cell])
@@ -65,8 +75,16 @@ class Structure:
                 "Expected a LifeCycle, or a networkx DiGraph or MultiDiGraph, not a "
                 f"{type(graph).__name__}. For a matrix use from_matrix; for a file, read."
             )
-        arcs = [arc for edge in graph.edges(data=True) for arc in arcs_of_edge(*edge)]
-        return cls(graph.nodes, arcs, dict(graph.nodes(data=True)), graph.graph)
+        attributes = dict(graph.graph)
+        for_edges, for_nodes = (_defaults(attributes, word) for word in _GRAPHML_DEFAULTS)
+        arcs = [
+            arc
+            for source, target, given in graph.edges(data=True)
+            for arc in arcs_of_edge(source, target, for_edges | given)
+        ]
+        nodes = {stage: for_nodes | given for stage, given in graph.nodes(data=True)}
+        warn_of_stage_attributes(nodes)
+        return cls(graph.nodes, arcs, nodes, attributes)
 
     def to_graph(self) -> nx.MultiDiGraph:
         graph = nx.MultiDiGraph()
@@ -75,6 +93,16 @@ class Structure:
         graph.add_nodes_from((stage, attributes.get(stage, {})) for stage in self.stages)
         graph.add_edges_from((arc.source, arc.target, edge_attributes(arc)) for arc in self.arcs)
         return graph
+
+
+def _defaults(attributes: dict[Any, Any], word: str) -> dict[Any, Any]:
+    """Take out the values that networkx read from a GraphML file for edges or nodes without one."""
+    return dict(attributes.pop(word)) if isinstance(attributes.get(word), Mapping) else {}
+
+
+def warn_of_stage_attributes(attributes: Mapping[Stage, Mapping[Any, Any]]) -> None:
+    for stage, given in attributes.items():
+        warn_of_near_misses(given, ("cluster",), f"The stage {stage!r}")
 
 
 def _positions(stages: tuple[Stage, ...]) -> dict[Stage, int]:
@@ -89,6 +117,9 @@ def _positions(stages: tuple[Stage, ...]) -> dict[Stage, int]:
 
 def _read_stage(stage: Stage, given: Mapping[Any, Any]) -> dict[Any, Any]:
     attributes = deepcopy(dict(given))
+    for word in ("label", "pos", "cluster"):
+        if is_missing(attributes.get(word)):
+            del attributes[word]
     if (label := attributes.pop("label", None)) is not None:
         attributes["label"] = str(label)
     if (pos := attributes.pop("pos", None)) is not None:
