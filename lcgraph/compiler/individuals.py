@@ -1,0 +1,427 @@
+"""The fates and births of one individual in one step, from ``via`` and ``max_offspring``.
+
+An individual takes at most one survival arc, its *fate*, and otherwise dies. Its young come in
+*litters*. A litter is had either by everyone in a stage, whatever their fate, or only by those who
+take certain survival arcs. Its size is Poisson, or binomial with a fixed number of trials, and each
+of its young takes one of the litter's reproduction arcs. Given the fate, litters are independent.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from lcgraph.compiler.expansion import one_step
+from lcgraph.core.numbers import require_kinds
+from lcgraph.expressions.expression import Value, tree_of
+from lcgraph.expressions.program import Inputs, Program
+from lcgraph.model.arc import (
+    REPRODUCTION,
+    SURVIVAL,
+    UNKNOWN_VIA,
+    Arc,
+    Stage,
+    describe,
+    extra_attributes,
+    via_fertilities,
+)
+from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.support.cache import cached
+from lcgraph.support.errors import ModelError, listing, warn
+from lcgraph.support.limits import ROUNDING
+
+Floats = NDArray[np.float64]
+Positions = NDArray[np.intp]
+
+_EXPECTED_VALUES = {
+    "via": "one of the stages, a list of them, {stage: relative fertility}, [] or '?'",
+    "max_offspring": "a whole number",
+}
+# With more trials than this, a binomial is a Poisson to nine digits.
+_MOST_TRIALS = 2**31
+
+
+class _Litter(NamedTuple):
+    """Reproduction arcs share a litter if they agree in all of these."""
+
+    source: int
+    max_offspring: float
+    via: frozenset[Stage]
+    # The survival arcs that its parents take: all those to `via`, or those to one of its stages.
+    fates: tuple[int, ...]
+
+
+class Individuals:
+    """Who survives and who breeds in a step. Get one from `individuals`.
+
+    Rates are by arc of `cycle`, and counts by its stages. Either may have a second axis, of runs.
+
+    Attributes
+    ----------
+    cycle : LifeCycle
+        The expansion, in which every arc takes one step.
+    sources, targets : ndarray
+        The position of the stage at each end of each arc.
+    fates : ndarray
+        The positions of the survival arcs.
+    litter_sources, litter_trials, litter_waits : ndarray
+        By litter: the parents' stage; the number of trials, or 0 for Poisson; and whether only
+        those who take certain survival arcs have it.
+    takers : csr_array
+        Litters by arcs, with 1 for each survival arc whose takers have that litter.
+    birth_arcs, birth_litters : ndarray
+        By *birth*, which is one reproduction arc within one litter: the positions of both. An arc
+        with relative fertilities has a birth in a litter for each stage of its ``via``.
+    """
+
+    def __init__(self, cycle: LifeCycle) -> None:
+        self.cycle = cycle = one_step(cycle)
+        structure, arcs = structure_of(cycle), cycle.arcs
+        self.size = len(cycle.stages)
+        self.sources = np.asarray(structure.sources, dtype=np.intp)
+        self.targets = np.asarray(structure.targets, dtype=np.intp)
+        survives = np.array([arc.kind == SURVIVAL for arc in arcs], dtype=bool)
+        self.fates = np.flatnonzero(survives)
+        self._leaving = _incidence(self.sources[self.fates], self.fates, (self.size, len(arcs)))
+        special = {
+            position: arc
+            for position, arc in enumerate(arcs)
+            if arc.kind in REPRODUCTION and (_waits(arc) or arc.max_offspring is not None)
+        }
+        births = list(self._special_births(special))
+        litters = list(dict.fromkeys(litter for _, litter, _ in births))
+        numbers = {litter: number for number, litter in enumerate(litters)}
+
+        # The other reproduction arcs, which may be a million, form one Poisson litter by source.
+        plain = np.setdiff1d(np.flatnonzero(~survives), list(special), assume_unique=True)
+        breeders, plain_litters = np.unique(self.sources[plain], return_inverse=True)
+        litters += [_Litter(source, math.inf, frozenset(), ()) for source in breeders.tolist()]
+        self.birth_arcs = np.append(_positions([arc for arc, _, _ in births]), plain)
+        self.birth_litters = np.append(
+            _positions([numbers[litter] for _, litter, _ in births]), plain_litters + len(numbers)
+        )
+        self.litter_sources = _positions([litter.source for litter in litters])
+        self._most = most = np.array([litter.max_offspring for litter in litters], dtype=float)
+        self.litter_trials = np.where(most > _MOST_TRIALS, 0, np.maximum(most, 1)).astype(np.int64)
+        self.litter_waits = np.array([bool(litter.fates) for litter in litters], dtype=bool)
+        self.takers = _incidence(
+            _positions([number for number, litter in enumerate(litters) for _ in litter.fates]),
+            _positions([fate for litter in litters for fate in litter.fates]),
+            (len(litters), len(arcs)),
+        )
+        self._prepare_means({b: weight for b, (_, _, weight) in enumerate(births) if weight != 1})
+
+    def _special_births(self, special: dict[int, Arc]) -> Iterator[tuple[int, _Litter, Value]]:
+        """Each birth of these arcs, as its arc, its litter and its relative fertility."""
+        uneven = {_sharing(arc) for arc in special.values() if via_fertilities(arc) is not None}
+        for position, arc in special.items():
+            source, (_, most, via) = int(self.sources[position]), _sharing(arc)
+            routes = self._routes(arc, source)
+            if routes and _sharing(arc) in uneven:
+                weights = via_fertilities(arc) or [1.0] * len(routes)
+                for fates, weight in zip(routes, weights, strict=True):
+                    yield position, _Litter(source, most, via, tuple(fates)), weight
+            else:
+                every = sorted({fate for fates in routes for fate in fates})
+                yield position, _Litter(source, most, via, tuple(every)), 1.0
+
+    def _routes(self, arc: Arc, source: int) -> list[list[int]]:
+        """For each stage of the arc's ``via``, the survival arcs from its source to that stage."""
+        stages, index = self.cycle.stages, structure_of(self.cycle).index
+        start, stop = self._leaving.indptr[source : source + 2]
+        fates = self._leaving.indices[start:stop]
+        ends = self.targets[fates]
+        routes = []
+        for stage in _via_stages(arc):
+            routes.append(fates[ends == index.get(stage, -1)].tolist())
+            if not routes[-1]:
+                reached = listing(stages[end] for end in np.unique(ends))
+                raise ModelError(
+                    f"The {describe(arc)} has {stage!r} in its via, but no survival arc of one "
+                    f"step leads there from {arc.source!r}, so nobody takes it. "
+                    + (f"Choose from {reached}, or give" if reached else "Give")
+                    + " via=[] if breeding does not wait on survival."
+                )
+        return routes
+
+    def _prepare_means(self, weights: dict[int, Value]) -> None:
+        births = np.arange(len(self.birth_arcs))
+        self._waiting = np.flatnonzero(self.litter_waits[self.birth_litters])
+        self._taken = self.takers[self.birth_litters[self._waiting]]
+        arcs, self._arc_of_waiting = np.unique(self.birth_arcs[self._waiting], return_inverse=True)
+        self._by_arc = _incidence(
+            self._arc_of_waiting, np.arange(len(self._waiting)), (len(arcs), len(self._waiting))
+        )
+        self._limited = np.flatnonzero(self._most < math.inf)
+        shape = len(self.litter_sources), len(births)
+        # A max_offspring of 0 must still divide.
+        self._divisors = np.maximum(self._most[self._limited], 1e-100)
+        self._by_limited = _incidence(self.birth_litters, births, shape)[self._limited]
+        self._program = Program(evaluated(self.cycle).formulas.derived if weights else {})
+        self._weights = {
+            int(np.searchsorted(self._waiting, birth)): (w, self._program.compile(tree_of(w)))
+            for birth, w in weights.items()
+        }
+
+    def survival(self, rates: Floats) -> Floats:
+        """By stage, the chance of surviving the step: the sum over its fates."""
+        return self._leaving @ rates
+
+    def parents(self, counts: Floats, moved: Floats) -> Floats:
+        """By litter, how many have it, given by arc how many took each survival arc."""
+        parents = counts[self.litter_sources]
+        if len(self._waiting):
+            parents[self.litter_waits] = (self.takers @ moved)[self.litter_waits]
+        return parents
+
+    def require_fates(self, rates: Floats, counts: Floats | None = None, when: str = "") -> None:
+        """Raise a ModelError if survival out of a stage sums above 1.
+
+        Stages that are empty in `counts` are passed over. `when` follows the stage in the message.
+        """
+        totals = self.survival(rates)
+        if place := _first(totals > 1 + ROUNDING, counts):
+            raise ModelError(
+                f"Survival out of the stage {self.cycle.stages[place[0]]!r}{when} adds up to "
+                f"{_at(totals, place):.6g}, so its fates cannot be drawn. Make it 1 at most, and "
+                "declare any births as fertility."
+            )
+
+    def means(
+        self,
+        rates: Floats,
+        inputs: Inputs | None = None,
+        counts: Floats | None = None,
+        when: str = "",
+    ) -> Floats:
+        """By birth, the mean number of young of one parent of its litter.
+
+        Parameters
+        ----------
+        rates : ndarray
+            By arc.
+        inputs : mapping, optional
+            The parameters and head counts behind `rates`, where they differ from the life cycle's
+            own. Only relative fertilities need them.
+        counts : ndarray, optional
+            Faults in stages that are empty here are passed over, and capped as in `capped_means`.
+        when : str
+            Follows the arc in a message, as in ``", in step 3,"``.
+
+        Raises
+        ------
+        ModelError
+            If a mean is above ``max_offspring``, or there are births by a ``via`` nobody takes.
+        """
+        means, untaken = self._uncapped_means(rates, inputs)
+        arcs = self.birth_arcs[self._waiting]
+        if place := _first(untaken, None if counts is None else counts[self.sources[arcs]]):
+            arc = self.cycle.arcs[arcs[place[0]]]
+            raise ModelError(
+                f"The {describe(arc)}{when} has a rate of {_at(rates[arcs], place):.6g}, but "
+                f"nobody who could breed survives into its via, {listing(_via_stages(arc))}. Make "
+                "that survival a factor of the rate, or give via=[] if breeding does not wait on "
+                "survival."
+            )
+        fullness = self._fullness(means)
+        present = None if counts is None else counts[self.litter_sources[self._limited]]
+        if place := _first(fullness > 1 + ROUNDING, present):
+            mean = _at(fullness, place) * self._divisors[place[0]]
+            raise self._too_many(self._limited[place[0]], mean, when)
+        return self._capped(means, fullness)
+
+    def capped_means(
+        self, rates: Floats, inputs: Inputs | None = None
+    ) -> tuple[Floats, NDArray[np.bool_]]:
+        """`means` for rates that random draws may have made impossible, and by run whether so.
+
+        A litter above its ``max_offspring`` is scaled back, and a ``via`` that nobody takes gives
+        no births.
+        """
+        means, untaken = self._uncapped_means(rates, inputs)
+        fullness = self._fullness(means)
+        faulty = untaken.any(axis=0) | (fullness > 1 + ROUNDING).any(axis=0)
+        return self._capped(means, fullness), faulty
+
+    def _uncapped_means(
+        self, rates: Floats, inputs: Inputs | None
+    ) -> tuple[Floats, NDArray[np.bool_]]:
+        """The means by birth, and by waiting birth whether it has a rate but no parents."""
+        means = rates[self.birth_arcs]
+        if not len(self._waiting):
+            return means, np.zeros((0, *rates.shape[1:]), dtype=bool)
+        weights = self._relative_fertilities(inputs, rates.ndim)
+        parents = (self._by_arc @ (weights * (self._taken @ rates)))[self._arc_of_waiting]
+        if parents.shape[1:] != means.shape[1:]:
+            means = np.repeat(means, parents.shape[1], axis=1)
+        own = means[self._waiting]
+        means[self._waiting] = weights * own / np.where(parents > 0, parents, np.inf)
+        return means, (own > 0) & ~(parents > 0)
+
+    def _relative_fertilities(self, inputs: Inputs | None, axes: int) -> Floats | float:
+        if not self._weights:
+            return 1.0
+        inputs = {**evaluated(self.cycle).inputs, **(inputs or {})}
+        tape = self._program.run(inputs)
+        values = {row: tape[slot] for row, (_, slot) in self._weights.items()}
+        runs = [max(np.size(value) for value in values.values())] * (axes - 1)
+        weights = np.ones((len(self._waiting), *runs))
+        for row, value in values.items():
+            if value is None or not np.all((value >= -ROUNDING) & (value < np.inf)):
+                arc = self.cycle.arcs[self.birth_arcs[self._waiting[row]]]
+                fault = "has no value" if value is None else "is negative or not finite"
+                raise ModelError(
+                    f"The relative fertility {self._weights[row][0]} in the via of the "
+                    f"{describe(arc)} {fault}. Give values that make it finite, and 0 or more."
+                )
+            weights[row] = np.maximum(value, 0.0)
+        return weights
+
+    def _fullness(self, means: Floats) -> Floats:
+        """By litter with a limit, its mean over that limit."""
+        return ((self._by_limited @ means).T / self._divisors).T
+
+    def _capped(self, means: Floats, fullness: Floats) -> Floats:
+        if not (fullness > 1).any():
+            return means
+        excess = np.ones((len(self.litter_sources), *means.shape[1:]))
+        excess[self._limited] = np.maximum(fullness, 1.0)
+        return means / excess[self.birth_litters]
+
+    def _too_many(self, litter: int, mean: float, when: str) -> ModelError:
+        first, *others = (self.cycle.arcs[a] for a in self.birth_arcs[self.birth_litters == litter])
+        sharing = ""
+        if others:
+            sharing = f", with those to {listing(arc.target for arc in others)} that share it,"
+        parent = "parent that survives into its via" if self.litter_waits[litter] else "parent"
+        return ModelError(
+            f"The {describe(first)}{when} has a max_offspring of {first.max_offspring}, "
+            f"but{sharing} it gives a mean of {mean:.6g} young to each {parent}. Lower the rate, "
+            "or raise max_offspring."
+        )
+
+
+def individuals(cycle: LifeCycle, quantity: str) -> Individuals:
+    """The fates and births of a life cycle. `quantity` opens an error: "Lifetime reproduction".
+
+    It does not warn: call `warn_of_unknown_via` once for each of the user's calls.
+
+    Raises
+    ------
+    UndefinedError
+        If an arc's kind is unknown, or the life cycle cannot be expanded.
+    ModelError
+        If a ``via`` or ``max_offspring`` does not fit.
+    """
+    require_kinds(structure_of(cycle), quantity)
+    return _individuals(cycle)
+
+
+@cached
+def _individuals(cycle: LifeCycle) -> Individuals:
+    for arc in cycle.arcs:
+        for name, expected in _EXPECTED_VALUES.items():
+            if arc.kind in REPRODUCTION and extra_attributes(arc).get(name) is not None:
+                given = extra_attributes(arc)[name]
+                given = given.item() if isinstance(given, np.generic) else given
+                stages = f" The stages are {listing(cycle.stages, 12)}." * (name == "via")
+                raise ModelError(
+                    f"The {name} of the {describe(arc)} is {given!r:.60}. Give {expected}; if the "
+                    f"attribute means something else, rename it.{stages}"
+                )
+    return Individuals(cycle)
+
+
+def warn_of_unknown_via(cycle: LifeCycle) -> None:
+    """Warn if births may wait on survival by arcs that the declared life cycle does not name."""
+    if message := unknown_via(cycle):
+        warn(message)
+
+
+@cached
+def unknown_via(cycle: LifeCycle) -> str:
+    """The warning for arcs whose ``via`` is ``"?"`` or seems to be missing; empty if none."""
+    unsure = [arc for arc in cycle.arcs if arc.via == UNKNOWN_VIA]
+    missing = [] if structure_of(cycle).newborn_age else _sharing_survival(cycle)
+    if not unsure and not missing:
+        unsure = [arc for arc in one_step(cycle).arcs if arc.via == UNKNOWN_VIA]
+    if missing:
+        arc, name, stages = missing[0]
+        cause = (
+            f"The {describe(arc)} has no via, but it shares the parameter {name!r} with survival "
+            f"out of {arc.source!r}, as after a census just after breeding."
+        )
+        remedy = f"If only survivors breed, name the stages that they enter, as in via={stages!r}"
+    elif unsure:
+        cause = f"The {describe(unsure[0])} has via='?': it waits on survival, by arcs unknown."
+        remedy = (
+            "Name in via the stages that breeders enter, or use the life cycle that this one was "
+            "made from, counted just before or just after breeding"
+        )
+    else:
+        return ""
+    others = [*(arc for arc, _, _ in missing), *unsure][1:]
+    more = listing(dict.fromkeys(arc.source for arc in others))
+    return (
+        f"{cause}{more and f' Other arcs, from {more}, are in doubt too.'} Births are taken to be "
+        "independent of the parent's survival, which can understate the risk of extinction and "
+        f"the age at maturity. {remedy}; give via=[] if breeding does not wait on survival."
+    )
+
+
+def _sharing_survival(cycle: LifeCycle) -> list[tuple[Arc, str, list[Stage]]]:
+    """Arcs without ``via`` that share a parameter with survival, and where that survival leads."""
+    given = evaluated(cycle)
+    survival: dict[Stage, list[tuple[Arc, list[str]]]] = defaultdict(list)
+    births = []
+    for position in given.formulas.rate_slots:
+        arc = cycle.arcs[position]
+        names = [name for name in given.formulas.needs([arc.rate]) if isinstance(name, str)]
+        if arc.kind == SURVIVAL:
+            survival[arc.source].append((arc, names))
+        elif arc.kind in REPRODUCTION and arc.via is None and given.durations[position] != 0:
+            births.append((arc, names))
+    found = []
+    for arc, names in births:
+        shared = [(n, fate.target) for fate, own in survival[arc.source] for n in own if n in names]
+        if shared:
+            found.append((arc, shared[0][0], list(dict.fromkeys(stage for _, stage in shared))))
+    return found
+
+
+def _via_stages(arc: Arc) -> tuple[Stage, ...]:
+    return arc.via if isinstance(arc.via, tuple) else ()
+
+
+def _waits(arc: Arc) -> bool:
+    return bool(_via_stages(arc))
+
+
+def _sharing(arc: Arc) -> tuple[Stage, float, frozenset[Stage]]:
+    most = math.inf if arc.max_offspring is None else arc.max_offspring
+    return arc.source, most, frozenset(_via_stages(arc))
+
+
+def _positions(values: list[int]) -> Positions:
+    return np.array(values, dtype=np.intp)
+
+
+def _incidence(rows: Positions, columns: Positions, shape: tuple[int, int]) -> csr_array:
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+
+def _first(faults: NDArray[np.bool_], counts: Floats | None) -> tuple[int, ...]:
+    """Where the first fault lies, passing over those with a count of 0; empty if none."""
+    if counts is not None and faults.any():
+        faults = (faults.T & (counts.T > 0)).T
+    return tuple(np.argwhere(faults)[0].tolist()) if faults.any() else ()
+
+
+def _at(values: Floats, place: tuple[int, ...]) -> float:
+    """The value at a place that `_first` found; one column stands for every run."""
+    row = np.atleast_1d(values[place[0]])
+    return float(row[min(place[-1], len(row) - 1)])
