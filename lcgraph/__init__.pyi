@@ -9,7 +9,8 @@ from .compiler.matrices import matrix as matrix
 from .compiler.matrices import symbolic_matrix as symbolic_matrix
 from .compiler.merging import merge_stages as merge_stages
 from .compiler.reduction import reduce as reduce
-from .compiler.scaling import scale as scale
+from .compiler.rewriting import parameterize as parameterize
+from .compiler.rewriting import scale as scale
 from .compiler.truncation import truncate as truncate
 from .demography.ages import age_at_maturity as age_at_maturity
 from .demography.ages import life_table as life_table

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.alignment import aligned_arcs, read_cycles
-from lcgraph.compiler.mixing import can_list, mixed, with_legs, with_rate
+from lcgraph.compiler.rewriting import can_list, mixed, with_legs, with_rate
 from lcgraph.core.numbers import has_kinds
 from lcgraph.expressions.expression import Expression, Value, substitute, tree_of
 from lcgraph.expressions.program import Program

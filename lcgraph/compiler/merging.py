@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 
 from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
-from lcgraph.compiler.mixing import mixed
+from lcgraph.compiler.rewriting import mixed
 from lcgraph.core.growth import shares
 from lcgraph.core.numbers import numeric_graph
 from lcgraph.expressions.expression import tree_of

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import networkx as nx
 
-from lcgraph.compiler.mixing import can_list, with_legs
+from lcgraph.compiler.rewriting import can_list, with_legs
 from lcgraph.expressions.expression import Expression, add, multiply
 from lcgraph.expressions.syntax import Count
 from lcgraph.model.arc import REPRODUCTION, SURVIVAL, UNKNOWN_KIND, Arc, Stage, legs, make_arc
