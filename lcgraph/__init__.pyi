@@ -46,7 +46,6 @@ from .inference.batches import sweep as sweep
 from .inference.ltre import ltre as ltre
 from .inference.ltre import random_ltre as random_ltre
 from .inference.solving import solve as solve
-from .inference.uncertainty import growth_from_counts as growth_from_counts
 from .inference.uncertainty import growth_rate_estimate as growth_rate_estimate
 from .inference.uncertainty import sampling_covariance as sampling_covariance
 from .io.compadre import read_compadre as read_compadre
@@ -78,5 +77,8 @@ from .viability.simulation import Simulation as Simulation
 from .viability.simulation import simulate as simulate
 from .viability.stochastic_growth import small_noise_growth as small_noise_growth
 from .viability.stochastic_growth import stochastic_growth as stochastic_growth
+from .viability.time_series import extinction_from_counts as extinction_from_counts
+from .viability.time_series import growth_from_counts as growth_from_counts
+from .viability.time_series import process_variance as process_variance
 
 __version__: str

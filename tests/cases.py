@@ -76,6 +76,12 @@ def textbook():
     return json.loads(corpus_file("textbook.json").read_text(encoding="utf-8"))
 
 
+@cache
+def peer_case(name):
+    cases = json.loads(corpus_file("peer_values.json").read_text(encoding="utf-8"))["cases"]
+    return _by_name(cases)[name]
+
+
 @st.composite
 def life_cycles(draw, max_stages=5, max_duration=3, connected=True):
     """Random multigraphs in which everyone dies in the end.

@@ -55,20 +55,6 @@ def test_a_wrong_covariance_is_named(cells, message):
         lc.growth_rate_estimate(SPARROW, covariance=pd.DataFrame(cells, [*"aqm"], [*"aqm"]))
 
 
-def test_growth_from_counts_is_dennis_s_regression():
-    counts = pd.Series({1990: 100, 1991: 80, 1992: np.nan, 1994: 95, 1995: 70, 2002: 56})
-    gaps = np.diff(counts.dropna().index) ** 0.5
-    changes = np.diff(np.log(counts.dropna())) / gaps
-    (slope,), (residual,), *_ = np.linalg.lstsq(gaps[:, None], changes, rcond=None)
-    estimate = lc.growth_from_counts(counts.iloc[::-1])
-    assert estimate.value == pytest.approx(0.56 ** (1 / 12))
-    assert (estimate.log().value, estimate.log().variance) == pytest.approx(
-        (slope, residual / 3 / 12)
-    )
-    with pytest.raises(lc.UndefinedError, match="1991 is 0"):
-        lc.growth_from_counts(counts.replace(80, 0))
-
-
 def test_polar_bear_ltres_match_popbio_and_exact_ltre():
     case = textbook()["ltre"]
     matrices = {model["name"]: model["A"] for model in textbook()["models"]}
