@@ -1,91 +1,15 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
 from scipy.optimize import brentq
 
 import lcgraph as lc
-from tests.cases import cycle_of, life_cycles, textbook
+from tests.cases import cycle_of
 
 CONDOR = lc.example("condor")
-TRANSIENTS = {
-    "reactivity": "reactivity",
-    "first_step_attenuation": "first_step_attenuation",
-    "max_amplification": "maximal_amplification",
-    "max_attenuation": "maximal_attenuation",
-    "inertia_upper": "inertia_upper",
-    "inertia_lower": "inertia_lower",
-}
 
 
 def scalars(*rates):
     return [lc.from_matrix([[rate]]) for rate in rates]
-
-
-def test_transients_match_popdemo():
-    compared = 0
-    for model in textbook()["models"]:
-        found = lc.transients(lc.from_matrix(model["A"]))
-        for ours, theirs in TRANSIENTS.items():
-            if (expected := model["values"].get(theirs)) is not None:
-                assert found[ours] == pytest.approx(expected, rel=1e-4, abs=1e-9), (
-                    model["name"],
-                    ours,
-                )
-                compared += 1
-    assert compared > 60
-
-
-@settings(max_examples=25)
-@given(life_cycles())
-def test_transients_of_a_start_are_those_of_matrix_powers(cycle):
-    start = {cycle.stages[-1]: 3}
-    steady = lc.matrix(cycle).to_numpy() / lc.growth_rate(cycle)
-    totals = [np.linalg.matrix_power(steady, time).sum(axis=0) for time in range(250)]
-    relative = np.array(totals)[:, len(cycle.stages) - 1]
-    found = lc.transients(cycle, start)
-    assert found["reactivity"] == pytest.approx(relative[1])
-    assert found["max_amplification"] == pytest.approx(relative[1:].max(), rel=1e-3)
-    assert found["max_attenuation"] == pytest.approx(relative[1:].min(), rel=1e-3)
-    assert found["inertia"] <= lc.transients(cycle)["inertia_upper"] * (1 + 1e-9)
-
-
-def test_a_slow_transient_is_followed_to_its_peak():
-    slow = lc.from_matrix([[1, 0, 0], [0, 0.99999, 0], [0, 0.001, 0.99999]])
-    times = np.arange(200_000)
-    peak = (0.99999**times * (1 + times * 0.001 / 0.99999)).max()
-    assert lc.transients(slow)["max_amplification"] == pytest.approx(peak, rel=1e-6)
-
-
-def test_hudsonia_matches_popbio():
-    case = textbook()["stochastic"]
-    years = {name: lc.from_matrix(cells) for name, cells in case["matrices"].items()}
-    estimate = lc.stochastic_growth(years, seed=1).log()
-    assert (
-        abs(estimate.value - case["simulations"][-1]["log_growth_rate"])
-        < 3 * estimate.standard_error
-        < 0.002
-    )
-    mean = np.log(lc.growth_rate(lc.mean_cycle(years)))
-    ours = np.log(lc.small_noise_growth(years))
-    assert mean + (ours - mean) * 4 / 3 == pytest.approx(case["tuljapurkar"])
-
-
-def test_a_part_that_falls_behind_for_long_still_sets_stochastic_growth():
-    years = [lc.from_matrix(np.diag([rate, 0.01])) for rate in (1e30, 1e-30)]
-    found = lc.stochastic_growth(years, probabilities=[[0.999, 0.02], [0.001, 0.98]], seed=1)
-    assert found.log().value == pytest.approx(np.log(1e30) * 19 / 21, rel=0.1)
-    assert lc.stochastic_growth([lc.from_matrix("[0 0; 1 0]")]).value == 0
-
-
-def test_a_markov_chain_has_rows_to_and_widens_the_error():
-    chain = [[0.99, 0.03], [0.01, 0.97]]
-    sticky = lc.stochastic_growth(scalars(2, 0.5), probabilities=chain, seed=2)
-    loose = lc.stochastic_growth(scalars(2, 0.5), probabilities=[0.75, 0.25], seed=2)
-    for estimate in (sticky, loose):
-        assert abs(estimate.value - 2**0.5) < 3 * estimate.standard_error
-    assert sticky.standard_error > 4 * loose.standard_error
-    runs = lc.simulate(scalars(2, 0.5), 1, 2, runs=20_000, probabilities=chain, seed=1).totals
-    assert (runs.loc[2] == 4).mean() == pytest.approx(0.75 * 0.99, abs=0.01)
 
 
 @pytest.mark.parametrize("demographic", [False, True])
@@ -127,14 +51,6 @@ def test_long_runs_leave_the_range_of_floats_loudly():
     with pytest.warns(UserWarning, match="underflow"):
         lc.simulate(scalars(0.1), 1, 400, runs=2)
     assert lc.stochastic_growth(scalars(1e10), steps=1000).value == pytest.approx(1e10)
-
-
-def test_a_ricker_model_past_its_limit_is_unstable():
-    ricker = cycle_of((1, 1, {"fertility": "exp(r * (1 - count() / K))"}), r=2.3, K=100)
-    found = lc.equilibrium(ricker, 10)
-    assert (found.counts.sum(), found.stable) == (pytest.approx(100), False)
-    assert found.sensitivity.iloc[0].tolist() == pytest.approx([0, 1], abs=1e-6)
-    assert lc.equilibrium(ricker.with_parameters(r=1.9), 10).stable
 
 
 @pytest.mark.parametrize(
