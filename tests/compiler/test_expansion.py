@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -112,3 +113,55 @@ def test_a_kind_must_be_known():
         lc.matrix(cycle_of((1, 1, {"fertility": 2})), "fertilty")
     with pytest.raises(lc.UndefinedError, match="unknown"):
         lc.matrix(lc.from_matrix([[2]]), "fertility")
+
+
+def individual_words(cycle):
+    arcs = [arc for arc in lc.expand(cycle).arcs if arc.kind == "fertility"]
+    return [(arc.source, arc.target, arc.via, arc.max_offspring) for arc in arcs]
+
+
+def test_the_first_leg_keeps_via_and_a_waypoint_the_cluster_of_its_target():
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from([("a", {"cluster": "north"}), ("b", {"cluster": "south"})])
+    graph.add_edge("a", "a", survival=0.8)
+    graph.add_edge("a", "b", fertility=[0.4, 0.5], via="a", max_offspring=1)
+    assert individual_words(graph) == [("a", "b in 1", ("a",), 1)]
+    assert lc.expand(graph).to_networkx().nodes["b in 1"] == {"cluster": "south"}
+
+
+def test_a_folded_birth_waits_on_the_last_leg_of_the_way_there():
+    cycle = cycle_of(
+        ("y", "a", {"survival": 0.3, "duration": 3}),
+        ("a", "a", {"survival": 0.8}),
+        ("a", "y", {"fertility": 0.9, "duration": 0, "max_offspring": 1}),
+    )
+    assert individual_words(cycle) == [("a", "y", ("a",), 1), ("a in 1", "y", ("a",), 1)]
+    assert dominant(lc.matrix(cycle))[0] == pytest.approx(lc.growth_rate(cycle))
+
+
+@pytest.mark.parametrize(
+    ("rates", "others", "via"),
+    [
+        (("p", "1 - p"), [], ("b", "c")),
+        (("p", "q"), [], "?"),
+        (("p", "1 - p"), [("a", "b", {"survival": 0.1})], "?"),
+    ],
+)
+def test_via_passes_through_a_stage_only_where_it_still_says_the_same(rates, others, via):
+    cycle = cycle_of(
+        ("a", "r", {"survival": 0.5}),
+        ("r", "a", {"fertility": 2, "duration": 0}),
+        *[("r", to, {"survival": s, "duration": 0}) for to, s in zip("bc", rates, strict=True)],
+        *others,
+    )
+    assert individual_words(cycle) == [("a", "a", via, None)]
+
+
+def test_a_count_that_depends_on_itself_is_refused():
+    cycle = cycle_of(
+        ("a", "l", {"fertility": "F"}),
+        ("l", "a", {"survival": 0.5, "duration": 0}),
+        F="4 / (1 + count(l))",
+    )
+    with pytest.raises(lc.UndefinedError, match=r"'l' is left in no time.*itself"):
+        lc.expand(cycle)

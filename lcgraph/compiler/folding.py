@@ -1,0 +1,205 @@
+"""Folding arcs of duration 0 into the arcs that enter their sources."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import reduce
+
+from lcgraph.expressions.expression import (
+    Value,
+    add,
+    from_tree,
+    multiply,
+    substitute,
+    subtract,
+    tree_of,
+)
+from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.syntax import Count, Node
+from lcgraph.model.arc import (
+    REPRODUCTION,
+    SURVIVAL,
+    UNKNOWN_KIND,
+    UNKNOWN_VIA,
+    Arc,
+    Stage,
+    describe,
+    via_fertilities,
+    with_values,
+    with_via,
+)
+from lcgraph.model.life_cycle import LifeCycle, evaluated, rebuild
+from lcgraph.support.errors import LimitError, UndefinedError
+from lcgraph.support.limits import MAX_TERMS
+
+NEEDS_NO_MATRIX = "The growth rate, reproductive values, loops and sensitivities do not need one"
+
+
+def folded(cycle: LifeCycle) -> LifeCycle:
+    """The life cycle without arcs of duration 0; itself if it has none.
+
+    Its durations must be ints, and no long arc may enter the source of an arc of duration 0.
+    """
+    if all(arc.duration != 0 for arc in cycle.arcs):
+        return cycle
+    folding = _Folding(cycle)
+    arcs = [
+        folding.with_lasting_via(arc) for arc in folding.paths if arc.target not in folding.passing
+    ]
+    arcs = [with_values(arc, folding.recounted) for arc in arcs]
+    parameters = {name: folding.recounted(value) for name, value in cycle.parameters.items()}
+    return rebuild(cycle, cycle.stages, arcs, parameters)
+
+
+class _Folding:
+    """The paths of one step through a life cycle that has arcs of duration 0.
+
+    Attributes
+    ----------
+    passing : set
+        The stages that are left only by arcs of duration 0, and so hold nobody at a census.
+    paths : list of Arc
+        Each arc that takes time, alone and joined to each run of instant arcs that follows it.
+    """
+
+    def __init__(self, cycle: LifeCycle) -> None:
+        self._cycle = cycle
+        self._instant: dict[Stage, list[Arc]] = defaultdict(list)
+        self._timed: dict[Stage, list[Arc]] = defaultdict(list)
+        for arc in cycle.arcs:
+            (self._instant if arc.duration == 0 else self._timed)[arc.source].append(arc)
+        self.passing = set(self._instant) - set(self._timed)
+        self._passing_by_name = {normalise(str(stage)): stage for stage in self.passing}
+        self._passers: dict[Stage, Value | None] = {}
+        self._refuse_double_counts()
+        self.paths: list[Arc] = []
+        for arc in cycle.arcs:
+            if arc.duration != 0:
+                self.paths.extend(self._continuations(arc))
+            if len(self.paths) > len(cycle.arcs) + MAX_TERMS:
+                raise _too_many_paths()
+
+    def _refuse_double_counts(self) -> None:
+        for stage, (arc, *_) in self._timed.items():
+            for move in self._instant.get(stage, ()):
+                if move.kind not in REPRODUCTION:
+                    raise UndefinedError(
+                        f"The {describe(move)} takes no time, but the {describe(arc)} does, so a "
+                        f"census would count some individuals twice, and there is no matrix. "
+                        f"{NEEDS_NO_MATRIX}; for the rest, let those who stay in {stage!r} move "
+                        "to a stage of their own by an arc of duration 0."
+                    )
+
+    def _continuations(self, arc: Arc) -> Iterator[Arc]:
+        paths = [arc]
+        for path in paths:
+            yield path
+            paths.extend(_joined(path, move) for move in self._instant.get(path.target, ()))
+            if len(paths) > MAX_TERMS:
+                raise _too_many_paths()
+
+    def with_lasting_via(self, arc: Arc) -> Arc:
+        """The arc with each passing stage in its `via` replaced by those that it leads to.
+
+        That says the same only if nobody dies on the way, and nobody gets there by another way.
+        """
+        if not isinstance(arc.via, tuple) or self.passing.isdisjoint(arc.via):
+            return arc
+        entered = [fate.target for fate in self._timed[arc.source] if fate.kind == SURVIVAL]
+        otherwise = self._reached(entered, avoiding=arc.via)
+        weights: dict[Stage, Value] = {}
+        for stage, weight in zip(
+            arc.via, via_fertilities(arc) or [1.0] * len(arc.via), strict=True
+        ):
+            for there in self._reached([stage]):
+                if there in self.passing:
+                    unknown = reduce(subtract, [m.rate for m in self._moves(there)], 1.0) != 0
+                else:
+                    unknown = there in otherwise or weights.setdefault(there, weight) != weight
+                if unknown:
+                    return with_via(arc, UNKNOWN_VIA)
+        return with_via(arc, weights if via_fertilities(arc) else list(weights))
+
+    def _moves(self, stage: Stage) -> list[Arc]:
+        return [move for move in self._instant.get(stage, ()) if move.kind == SURVIVAL]
+
+    def _reached(self, starts: list[Stage], avoiding: Collection[Stage] = ()) -> list[Stage]:
+        """The stages that instant survival leads to from these, themselves included."""
+        found = [stage for stage in dict.fromkeys(starts) if stage not in avoiding]
+        for stage in found:
+            onward = dict.fromkeys(move.target for move in self._moves(stage))
+            found.extend(there for there in onward if there not in found and there not in avoiding)
+        return found
+
+    def recounted(self, value: Value) -> Value:
+        """The value with each passing stage in a count replaced by those who pass in the step."""
+        return substitute(value, self._recounted_leaf)
+
+    def _recounted_leaf(self, leaf: Node) -> Node:
+        if not isinstance(leaf, Count) or self._passing_by_name.keys().isdisjoint(leaf.stages):
+            return leaf
+        named = self._passing_by_name
+        terms = [self._passers_through(named[name]) for name in leaf.stages if name in named]
+        if lasting := tuple(name for name in leaf.stages if name not in named):
+            terms.append(from_tree(Count(lasting)))
+        return tree_of(add(terms))
+
+    def _passers_through(self, stage: Stage) -> Value:
+        if stage not in self._passers:
+            self._passers[stage] = None
+            self._passers[stage] = add(
+                multiply(
+                    [self._inflow_rate(path), from_tree(Count((normalise(str(path.source)),)))]
+                )
+                for path in self.paths
+                if path.target == stage
+            )
+        if (passers := self._passers[stage]) is None:
+            raise UndefinedError(
+                f"The stage {stage!r} is left in no time, so its count is the number who pass "
+                "through it in a step; but that number depends on the count itself. Use the count "
+                f"only in the arcs that leave {stage!r}, or count the stages that lead to it."
+            )
+        return passers
+
+    def _inflow_rate(self, path: Arc) -> Value:
+        formulas = evaluated(self._cycle).formulas
+        for variable in formulas.needs([path.rate]):
+            if isinstance(variable, Count):
+                self._recounted_leaf(variable)  # Finds a circle through a derived parameter too.
+        return self.recounted(path.rate)
+
+
+def _joined(arc: Arc, move: Arc) -> Arc:
+    """A one-step arc, followed by an arc of duration 0."""
+    if arc.kind in REPRODUCTION and move.kind in REPRODUCTION:
+        raise UndefinedError(
+            f"The {describe(move)} takes no time and follows a birth from {arc.source!r}, so one "
+            f"step would hold two births, and there is no matrix. {NEEDS_NO_MATRIX}; for the rest, "
+            "give that arc a duration."
+        )
+    kind = move.kind if arc.kind == SURVIVAL or move.kind == UNKNOWN_KIND else arc.kind
+    rate, group = multiply([arc.rate, move.rate]), move.group if arc.group is None else arc.group
+    joined = Arc(arc.source, move.target, kind, rate, group=group)
+    if kind not in REPRODUCTION:
+        return joined
+    birth = arc if arc.kind in REPRODUCTION else move
+    joined = replace(
+        birth,
+        source=arc.source,
+        target=move.target,
+        rate=rate,
+        duration=1,
+        label=None,
+        group=group,
+        _steps=None,
+    )
+    # A birth in no time that has a via of its own waits on the survival of a later step.
+    return joined if birth is arc else with_via(joined, UNKNOWN_VIA if move.via else [move.source])
+
+
+def _too_many_paths() -> LimitError:
+    return LimitError(
+        f"The arcs of duration 0 form more than {MAX_TERMS:,} paths, which is the limit for "
+        f"folding them into a matrix. {NEEDS_NO_MATRIX}."
+    )
