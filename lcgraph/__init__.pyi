@@ -73,7 +73,8 @@ from .support.errors import LifeCycleError as LifeCycleError
 from .support.errors import LimitError as LimitError
 from .support.errors import ModelError as ModelError
 from .support.errors import UndefinedError as UndefinedError
-from .viability.simulation import Simulation as Simulation
+from .viability.risk import Simulation as Simulation
+from .viability.risk import viability as viability
 from .viability.simulation import simulate as simulate
 from .viability.stochastic_growth import small_noise_growth as small_noise_growth
 from .viability.stochastic_growth import stochastic_growth as stochastic_growth

@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lcgraph.plots.axes import axes_or_new, finished, line_looks, require_columns
 from lcgraph.renderer.style import INK, PALETTE, printable
-from lcgraph.viability.simulation import Simulation
+from lcgraph.viability.risk import Simulation
 
 _MOST_STAGES_NAMED = 14
 _BANDS = {"95% of runs": (0.025, 0.975, 0.18), "50% of runs": (0.25, 0.75, 0.35)}

@@ -1,6 +1,5 @@
 """Simulating many runs under environmental and demographic stochasticity."""
 
-from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -14,11 +13,12 @@ from lcgraph.dynamics.starts import CountsLike, is_total, start_counts
 from lcgraph.dynamics.stepping import Counts, RangeGuard, Step, step_name, warn_of_underflow
 from lcgraph.model.arc import SURVIVAL
 from lcgraph.model.life_cycle import structure_of
-from lcgraph.support.arguments import as_amount, as_whole, require_table_size
+from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.chunks import Chunk, Seed, run_chunks
 from lcgraph.support.errors import ModelError
 from lcgraph.support.limits import ROUNDING
 from lcgraph.viability.environments import Climate, Cycles, read_environments
+from lcgraph.viability.risk import Simulation
 
 # Past this, chance is below a ten-millionth of a count, and floats no longer hold whole numbers.
 _TOO_MANY_TO_DRAW = 1e15
@@ -71,43 +71,6 @@ def drawn(step: Step, counts: Counts, time: int, generator: np.random.Generator)
 
 _MOST_RUNS_PER_CHUNK = 2500
 _COUNTS_PER_CHUNK = 2_000_000
-
-
-class Simulation:
-    """The result of `simulate`.
-
-    Attributes
-    ----------
-    totals
-        The size of the population, with a row for each time and a column for each run.
-    """
-
-    def __init__(self, totals: pd.DataFrame) -> None:
-        self.totals = totals
-
-    def quantiles(
-        self, levels: float | Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)
-    ) -> pd.DataFrame:
-        """The total's quantiles over the runs, with a row for each time."""
-        shares = [
-            as_amount(level, "A quantile's level") for level in np.atleast_1d(levels).tolist()
-        ]
-        if max(shares, default=2) > 1:
-            raise ModelError(f"The levels are {levels!r}. Give shares from 0 to 1, such as 0.5.")
-        found = np.quantile(self.totals.to_numpy(), shares, axis=1).T
-        return pd.DataFrame(
-            found, index=self.totals.index, columns=pd.Index(shares, name="quantile")
-        )
-
-    def extinction_risk(self, threshold: float = 0) -> pd.Series:
-        """By time, the share of runs that have ever been at or below the threshold."""
-        low = self.totals.to_numpy() <= as_amount(threshold, "The threshold")
-        risk = np.logical_or.accumulate(low, axis=0).mean(axis=1)
-        return pd.Series(risk, index=self.totals.index, name="extinction_risk")
-
-    def __repr__(self) -> str:
-        times, runs = self.totals.shape
-        return f"<Simulation of {runs:,} runs of {times - 1:,} steps>"
 
 
 def simulate(
