@@ -43,6 +43,7 @@ from .expressions.symbolic import LAMBDA as LAMBDA
 from .inference.batches import evaluate as evaluate
 from .inference.batches import sample_parameters as sample_parameters
 from .inference.batches import sweep as sweep
+from .inference.bootstrap import bootstrap as bootstrap
 from .inference.ltre import ltre as ltre
 from .inference.ltre import random_ltre as random_ltre
 from .inference.solving import solve as solve

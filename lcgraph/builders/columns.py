@@ -11,6 +11,9 @@ from lcgraph.expressions.parser import MISSING_WORDS
 from lcgraph.model.life_cycle import assemble, evaluated, read_parameters
 from lcgraph.support.errors import ModelError, closest, listing
 
+# A name less alike than this is another word, as "date" is to "fate", and not a slip.
+SLIP_SIMILARITY = 0.8
+
 
 def is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
@@ -19,7 +22,7 @@ def is_blank(cell: Any) -> bool:
 
 
 class Columns:
-    """`name` is the table in a message: "the life table"."""
+    """A table's headers and cells. `name` is the table in a message: "the life table"."""
 
     def __init__(self, table: Any, name: str) -> None:
         self.name = name
@@ -66,7 +69,7 @@ class Columns:
     def column(self, word: str) -> list[Any]:
         at = self.position(word)
         if at is None:
-            near = closest(word, map(str, self.headers))
+            near = closest(word, map(str, self.headers), SLIP_SIMILARITY)
             hint = f"Rename {near!r}" if near else "Add it"
             raise ModelError(
                 f"There is no column {word!r} in {self.name}, only {listing(self.headers)}. {hint}."

@@ -1,9 +1,8 @@
 """A life cycle from a life table, at any census.
 
-Both table builders end here, so fertility gets its survival terms in one place.
+Stage tables end in `at_census` too, so fertility gets its survival terms in one place.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,67 +16,171 @@ from lcgraph.expressions.expression import (
     add,
     as_value,
     divide,
+    from_tree,
     multiply,
     power,
     subtract,
+    tree_of,
 )
-from lcgraph.model.arc import FERTILITY, SURVIVAL, Arc, Stage
+from lcgraph.expressions.syntax import Call, Number
+from lcgraph.model.arc import FERTILITY, SURVIVAL, UNKNOWN_VIA, Arc, Stage, Via, make_arc
 from lcgraph.model.life_cycle import LifeCycle, assemble, read_parameters
 from lcgraph.support.errors import ModelError, warn
 from lcgraph.support.limits import ROUNDING
 
 _CENSUS_WORDS = {"post": 0.0, "pre": 1.0}
+_FLOW = "flow"
+# Columns printed to two decimals may disagree by this much.
+_PRINTED_PRECISION = 0.011
+_SMALLEST_DIVISOR = 1e-300
+
+Parameters = Mapping[str, Any] | None
 
 
 class AgeClass(NamedTuple):
-    """One in this class at its birthday has `births`, survives the step, and may then move on.
+    """An age or stage, seen from a birthday. The first is that of newborns.
 
-    The first class is that of newborns, who do not breed at birth.
+    Attributes
+    ----------
+    births
+        The young of one who has a birthday in this class, other than the day of its birth.
+    survival
+        The chance of living to the next birthday.
+    staying, moving_on
+        The shares of survivors who are then in this class and in the next.
     """
 
     name: Stage
     births: Value
     survival: Value
-    moving_on: Value
+    staying: Value = 0.0
+    moving_on: Value = 1.0
 
 
-def read_census(census: Any, parameters: Mapping[str, Any] | None) -> Value:
+def from_life_table(
+    table: Any,
+    *,
+    census: str | float,
+    open_ended: bool = False,
+    parameters: Mapping[str, Any] | None = None,
+) -> LifeCycle:
+    """A life cycle from a life table, with a stage for each age in whole steps at the census.
+
+    Where births come once in each step, fertility gets the survival of parent and young that the
+    census calls for [1]_, so λ is the Euler–Lotka root for every census.
+
+    With ``census="flow"`` births come all year round [2]_. ``mx`` is then the births in a step to
+    those aged x to x + 1, and may be positive at age 0. With l(0) = 1, class x survives with
+    P = (l(x+1) + l(x+2)) / (l(x) + l(x+1)), and has fertility √l(1) · (m(x) + P·m(x+1)) / 2.
+
+    Parameters
+    ----------
+    table : DataFrame or dict of columns
+        ``age`` (0, 1, …), ``mx`` (births at that age; 0 at age 0), and one of ``lx``
+        (survivorship, on any scale), ``px`` (survival to the next age) and ``qx`` (1 − ``px``).
+        Cells may be expressions.
+    census : {"post", "pre", "flow"} or float
+        Just after breeding, just before it, births all year round, or the fraction of a step
+        after breeding (a number or a parameter). Survival is geometric within a step.
+    open_ended : bool
+        Whether the last row repeats for ever, which needs ``px`` or ``qx``. Otherwise nobody
+        outlives it.
+    parameters : mapping, optional
+        Values for the names in the cells.
+
+    Returns
+    -------
+    LifeCycle
+        Its ``newborn_age`` is the fraction of a step from breeding to the census (as it stands
+        at this call, if that is a parameter), and 0.5 for ``"flow"``. Fertility arcs have as
+        ``via`` the parent's next age after breeding, none before breeding, and otherwise ``"?"``.
+
+    Raises
+    ------
+    ModelError
+        If a column or a cell is missing, ages have a gap, survivorship rises, or columns disagree.
+
+    References
+    ----------
+    .. [1] Noon & Sauer (1992), Population models for passerine birds, in Wildlife 2001.
+    .. [2] Caswell (2001), Matrix Population Models, 2nd edition, chapter 2.
+
+    Examples
+    --------
+    >>> table = {"age": [0, 1, 2], "lx": [1, 0.5, 0.25], "mx": [0, 1, 2]}
+    >>> lc.matrix(lc.from_life_table(table, census="pre")).to_numpy().tolist()
+    [[0.5, 1.0], [0.5, 0.0]]
+    """
+    columns = Columns(table, "the life table")
+    flows = isinstance(census, str) and census.strip().lower() == _FLOW
+    fraction = 0.5 if flows else read_census(census, parameters, "'flow' (births all year round), ")
+    for row, age in enumerate(columns.values("age")):
+        if age != row:
+            raise ModelError(
+                f"{columns.place('age', row)} is {columns.column('age')[row]}, not {row}. Ages "
+                "must run 0, 1, 2, … in time steps, with no gap."
+            )
+    births = columns.values("mx")
+    if births[0] != 0 and not flows:
+        raise ModelError(
+            f"{columns.place('mx', 0)} is {births[0]}, but nobody breeds at birth. Give 0 for age "
+            "0; births on the first birthday belong to age 1. If births come all year round, give "
+            "census='flow'."
+        )
+    if columns.size < 2:
+        raise ModelError("The life table has only age 0. Add a row for each later age.")
+    if open_ended not in (True, False, None):
+        raise ModelError(f"open_ended is {open_ended!r}. Give True or False.")
+    survival = _survival(columns, bool(open_ended), parameters)
+    classes = [AgeClass(age, births[age], survival[age]) for age in range(columns.size)]
+    if open_ended:
+        classes[-1] = classes[-1]._replace(staying=1.0, moving_on=0.0)
+    stages, arcs = _birth_flow(classes) if flows else at_census(classes, fraction)
+    return cycle_at(fraction, stages, arcs, parameters)
+
+
+def read_census(census: Any, parameters: Parameters, other_choice: str = "") -> Value:
     """The fraction of a step from breeding to the census."""
     if isinstance(census, str) and census.strip().lower() in _CENSUS_WORDS:
         return _CENSUS_WORDS[census.strip().lower()]
     named = isinstance(census, str) and census in read_parameters(parameters)
-    fraction = as_value(census, "census") if named or not isinstance(census, str) else math.inf
-    if not 0 <= as_numbers([fraction], parameters)[0] <= 1:
-        raise ModelError(
-            f"census is {census!r}. Give 'post' (just after breeding), 'pre' (just before), or "
-            "the fraction of a step after breeding, from 0 to 1."
-        )
-    return fraction
+    if named or not isinstance(census, str):
+        fraction = as_value(census, "census")
+        if 0 <= as_numbers([fraction], parameters)[0] <= 1:
+            return fraction
+    raise ModelError(
+        f"census is {census!r}. Give 'post' (just after breeding), 'pre' (just before), "
+        f"{other_choice}or the fraction of a step after breeding, from 0 to 1."
+    )
 
 
-def at_census(
-    classes: Sequence[AgeClass], census: Value, parameters: Mapping[str, Any] | None
+def at_census(classes: Sequence[AgeClass], census: Value) -> tuple[list[Stage], list[Arc]]:
+    """The stages and arcs that are seen at this fraction of a step after breeding."""
+    return _before_breeding(classes) if census == 1 else _after_breeding(classes, census)
+
+
+def cycle_at(
+    census: Value, stages: list[Stage], arcs: list[Arc], parameters: Parameters
 ) -> LifeCycle:
-    stages, arcs = _before_breeding(classes) if census == 1 else _after_breeding(classes, census)
+    """The life cycle of these arcs, whose newborns are first counted at the age `census`."""
     return assemble(
         stages,
         [arc for arc in arcs if arc.rate != 0],
         parameters,
-        graph_attributes={"newborn_age": 1} if census == 1 else None,
+        graph_attributes={"newborn_age": as_numbers([census], parameters)[0]},
     )
 
 
 def _moves(classes: Sequence[AgeClass], at: int) -> list[tuple[AgeClass, Value]]:
     """Where survivors are at their next birthday. Those who leave the last class die."""
     own = classes[at]
-    moves = [(own, subtract(1.0, own.moving_on))]
-    moves += [(following, own.moving_on) for following in classes[at + 1 : at + 2]]
+    moves = [(own, own.staying), *[(after, own.moving_on) for after in classes[at + 1 : at + 2]]]
     return [move for move in moves if move[1] != 0]
 
 
 def _before_breeding(classes: Sequence[AgeClass]) -> tuple[list[Stage], list[Arc]]:
     newborn = classes[0]
-    seen = range(1 if newborn.moving_on == 1 else 0, len(classes))
+    seen = range(1 if newborn.staying == 0 else 0, len(classes))
     arcs = []
     for at in seen:
         own = classes[at]
@@ -95,22 +198,23 @@ def _before_breeding(classes: Sequence[AgeClass]) -> tuple[list[Stage], list[Arc
 
 
 def _after_breeding(classes: Sequence[AgeClass], census: Value) -> tuple[list[Stage], list[Arc]]:
-    """Survival is geometric within a step."""
     rest = subtract(1.0, census)
     ends_at_once = census != 0 and classes[-1].survival == 0 and len(classes) > 1
     seen = classes[:-1] if ends_at_once else classes
 
     def over_a_step(first: AgeClass, second: AgeClass) -> list[Value]:
+        """Survival in one class up to the birthday, and in another from it to the census."""
         if first.survival == second.survival:
             return [first.survival]
-        return [_part(first.survival, rest), _part(second.survival, census)]
+        return [_over_part(first.survival, rest), _over_part(second.survival, census)]
 
     arcs = []
     for at, own in enumerate(seen):
         moves = _moves(classes, at)
-        births = add(multiply([share, to.births]) for to, share in moves)
-        rate = multiply([*over_a_step(own, classes[0]), births])
-        arcs.append(Arc(own.name, classes[0].name, FERTILITY, rate))
+        rate = multiply([*over_a_step(own, classes[0]), _births_of_survivors(moves)])
+        # Between seasons, a parent may breed and then die before the census.
+        via = _breeders(moves) if census == 0 else UNKNOWN_VIA
+        arcs.append(make_arc(own.name, classes[0].name, FERTILITY, rate, via=via))
         arcs += [
             Arc(own.name, to.name, SURVIVAL, multiply([*over_a_step(own, to), share]))
             for to, share in moves
@@ -118,97 +222,91 @@ def _after_breeding(classes: Sequence[AgeClass], census: Value) -> tuple[list[St
     return [own.name for own in seen], arcs
 
 
-def _part(survival: Value, fraction: Value) -> Value:
+def _over_part(survival: Value, fraction: Value) -> Value:
     return 0.0 if survival == 0 and isinstance(fraction, Expression) else power(survival, fraction)
 
 
-_PRINTED_PRECISION = 0.011
+def _births_of_survivors(moves: list[tuple[AgeClass, Value]]) -> Value:
+    if len(moves) == 2 and moves[0][0].births == moves[1][0].births:
+        return moves[0][0].births  # The two shares add up to 1.
+    return add(multiply([share, to.births]) for to, share in moves)
 
 
-def from_life_table(
-    table: Any,
-    *,
-    census: str | float,
-    open_ended: bool = False,
-    parameters: Mapping[str, Any] | None = None,
-) -> LifeCycle:
-    """A life cycle from a life table, with stages named by their age at the census.
+def _breeders(moves: list[tuple[AgeClass, Value]]) -> Via:
+    """The classes in which survivors breed, with their births if these differ."""
+    births = {to.name: to.births for to, _ in moves if to.births != 0}
+    return births if len(set(births.values())) > 1 else list(births)
 
-    Fertility gets the survival of parent and young that the census calls for (Noon & Sauer 1992),
-    so λ is the Euler–Lotka root for every census.
 
-    Parameters
-    ----------
-    table
-        A DataFrame or a dict of columns: ``age`` (0, 1, …), ``mx`` (births at that age; 0 at age
-        0), and ``lx`` (survivorship, on any scale) or ``px`` (survival to the next age). Cells may
-        be expressions.
-    census
-        ``"post"``, ``"pre"``, or the fraction of a step after breeding. Survival is geometric
-        within a step.
-    open_ended
-        Whether the last row repeats for ever, which needs ``px``. Otherwise nobody outlives it.
+def _birth_flow(classes: Sequence[AgeClass]) -> tuple[list[Stage], list[Arc]]:
+    newborn_survival = power(classes[0].survival, 0.5)
+    arcs = []
+    for at, own in enumerate(classes):
+        births = own.births
+        for to, _ in _moves(classes, at):
+            # (l(x+1) + l(x+2)) / (l(x) + l(x+1)), in a form that holds where l is 0.
+            survival = own.survival
+            if to.survival != survival:
+                later = multiply([survival, add([1.0, to.survival])])
+                survival = divide(later, add([1.0, survival]))
+            arcs.append(Arc(own.name, to.name, SURVIVAL, survival))
+            births = add([births, multiply([survival, to.births])])
+        rate = divide(multiply([newborn_survival, births]), 2.0)
+        arcs.append(make_arc(own.name, classes[0].name, FERTILITY, rate, via=UNKNOWN_VIA))
+    return [own.name for own in classes], arcs
 
-    Examples
-    --------
-    >>> table = {"age": [0, 1, 2], "lx": [1, 0.5, 0.25], "mx": [0, 1, 2]}
-    >>> lc.matrix(lc.from_life_table(table, census="pre")).to_numpy().tolist()
-    [[0.5, 1.0], [0.5, 0.0]]
-    """
-    columns, fraction = Columns(table, "the life table"), read_census(census, parameters)
-    for row, age in enumerate(columns.values("age")):
-        if age != row:
-            raise ModelError(
-                f"{columns.place('age', row)} is {columns.column('age')[row]}, not {row}. Ages "
-                "must run 0, 1, 2, … in time steps, with no gap."
-            )
-    births = columns.values("mx")
-    if births[0] != 0:
+
+def _survival(columns: Columns, open_ended: bool, parameters: Parameters) -> list[Value]:
+    """The survival from each age to the next: from ``px``, or else ``lx``, or else ``qx``."""
+    given = [word for word in ("px", "lx", "qx") if columns.position(word) is not None]
+    usable = [word for word in given if word != "lx" or not open_ended]
+    if not usable:
+        need = "open_ended=True needs a column" if given else "There is no column 'lx',"
         raise ModelError(
-            f"{columns.place('mx', 0)} is {births[0]}, but nobody breeds at birth. Give 0 for age "
-            "0; births on the first birthday belong to age 1."
+            f"{need} 'px' or 'qx' in the life table: the chance of surviving, or of dying, from "
+            "each age to the next."
         )
-    if columns.size < 2:
-        raise ModelError("The life table has only age 0. Add a row for each later age.")
-    if open_ended not in (True, False, None):
-        raise ModelError(f"open_ended is {open_ended!r}. Give True or False.")
-    survival = _survival(columns, bool(open_ended), parameters)
-    classes = [AgeClass(age, births[age], survival[age], 1.0) for age in range(columns.size)]
-    if open_ended:
-        classes[-1] = classes[-1]._replace(moving_on=0.0)
-    return at_census(classes, fraction, parameters)
+    if usable[0] == "lx":
+        survival = _from_survivorship(columns, parameters)
+    else:
+        survival = _from_chances(columns, usable[0], open_ended, parameters)
+        if "lx" in given:
+            _require_agreement(columns, usable[0], as_numbers(survival, parameters), parameters)
+    if "qx" in usable[1:]:
+        _compare_deaths(columns, usable[0], as_numbers(survival, parameters))
+    return survival
 
 
-def _survival(
-    columns: Columns, open_ended: bool, parameters: Mapping[str, Any] | None
+def _from_chances(
+    columns: Columns, word: str, open_ended: bool, parameters: Parameters
 ) -> list[Value]:
-    has_lx, has_px = (columns.position(word) is not None for word in ("lx", "px"))
-    if not has_px and (open_ended or not has_lx):
-        need = (
-            "open_ended=True needs a column 'px'" if has_lx else "There is no column 'lx' or 'px'"
-        )
-        raise ModelError(f"{need} in the life table: the survival from each age to the next.")
-    if not has_px:
-        return _from_survivorship(columns, parameters)
     last = columns.size - 1
-    survival = columns.values("px", range(last + open_ended))
-    chances = as_numbers(survival, parameters)
-    for row, chance in enumerate(chances):
+    chances = columns.values(word, range(last + open_ended))
+    for row, chance in enumerate(as_numbers(chances, parameters)):
         if chance > 1 + ROUNDING:
-            raise ModelError(f"{columns.place('px', row)} is {chance:g}. Survival is at most 1.")
-    if has_lx:
-        _require_agreement(columns, chances, parameters)
+            cause = "Survival is at most 1"
+            if word == "qx":
+                cause = "A chance of dying is at most 1: divide deaths per 1,000 by 1,000"
+            raise ModelError(f"{columns.place(word, row)} is {chance:g}. {cause}.")
+    survival = chances if word == "px" else [_one_less(chance) for chance in chances]
     if open_ended:
         return survival
-    if not is_blank(columns.column("px")[last]) and columns.values("px", [last]) != [0]:
-        warn(
-            f"The px of the last age, {last}, is not used: nobody outlives the table. Give "
-            "open_ended=True to repeat that row for ever."
-        )
+    if not is_blank(columns.column(word)[last]):
+        final = as_numbers(columns.values(word, [last]), parameters)[0]
+        if final != (0 if word == "px" else 1):
+            warn(
+                f"The {word} of the last age, {last}, is not used: nobody outlives the table. Give "
+                "open_ended=True to repeat that row for ever."
+            )
     return [*survival, 0.0]
 
 
-def _from_survivorship(columns: Columns, parameters: Mapping[str, Any] | None) -> list[Value]:
+def _one_less(chance: Value) -> Value:
+    left = subtract(1.0, chance)
+    return left if isinstance(left, Expression) else max(left, 0.0)
+
+
+def _from_survivorship(columns: Columns, parameters: Parameters) -> list[Value]:
     alive = columns.values("lx")
     amounts = as_numbers(alive, parameters)
     if amounts[0] == 0:
@@ -219,21 +317,37 @@ def _from_survivorship(columns: Columns, parameters: Mapping[str, Any] | None) -
                 f"{columns.place('lx', row)} (age {row}) rises from {before:g} to {after:g}, but "
                 "survivorship cannot rise. If this is survival by age, name the column 'px'."
             )
-    return [*(divide(b, a) if a != 0 else 0.0 for a, b in pairwise(alive)), 0.0]
+    survival: list[Value] = []
+    for (before, after), amount in zip(pairwise(alive), amounts, strict=False):
+        if isinstance(before, Expression) and amount == 0:
+            # 0/0 is then 0, and the formula still holds once the parameters are raised.
+            before = from_tree(Call("max", (tree_of(before), Number(_SMALLEST_DIVISOR))))
+        survival.append(divide(after, before) if before != 0 else 0.0)
+    return [*survival, 0.0]
 
 
 def _require_agreement(
-    columns: Columns, chances: list[float], parameters: Mapping[str, Any] | None
+    columns: Columns, word: str, survival: list[float], parameters: Parameters
 ) -> None:
+    """Refuse an ``lx`` that the survival from the column `word` does not give, rounding aside."""
     _from_survivorship(columns, parameters)
     alive = as_numbers(columns.values("lx"), parameters)
     places = [len(np.format_float_positional(x).partition(".")[2]) for x in alive]
-    last_digit = 10.0 ** -max(places)
-    for row, (chance, (before, after)) in enumerate(zip(chances, pairwise(alive), strict=False)):
-        if abs(before * chance - after) > _PRINTED_PRECISION * before + min(
-            last_digit, alive[0] / 100
-        ):
+    last_digit = min(10.0 ** -max(places), alive[0] / 100)
+    for row, (chance, (before, after)) in enumerate(zip(survival, pairwise(alive), strict=False)):
+        if abs(before * chance - after) > _PRINTED_PRECISION * before + last_digit:
             raise ModelError(
-                f"{columns.place('px', row)} is {chance:g}, but lx goes from {before:g} to "
-                f"{after:g}. Mend one, or give only one of the two columns."
+                f"{columns.place(word, row)} is {chance if word == 'px' else 1 - chance:g}, but lx "
+                f"goes from {before:g} to {after:g}. Mend one, or give only one of the two columns."
             )
+
+
+def _compare_deaths(columns: Columns, used: str, survival: list[float]) -> None:
+    """Warn of a ``qx`` that is passed over although it says something else."""
+    for row, (chance, cell) in enumerate(zip(survival[:-1], columns.column("qx"), strict=False)):
+        if chance and isinstance(cell, float | int) and abs(1 - cell - chance) > _PRINTED_PRECISION:
+            warn(
+                f"{columns.place('qx', row)} is {cell:g}, but {used} gives {1 - chance:g}, and it "
+                f"is {used} that is used. To use qx, leave {used} out."
+            )
+            return

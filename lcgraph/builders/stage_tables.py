@@ -5,9 +5,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from lcgraph.builders.columns import Columns, as_numbers
-from lcgraph.builders.life_tables import AgeClass, at_census, read_census
+from lcgraph.builders.life_tables import AgeClass, Parameters, at_census, cycle_at, read_census
 from lcgraph.compiler.expansion import too_many_stages
-from lcgraph.expressions.expression import Expression, Value, add, divide, multiply, power, subtract
+from lcgraph.expressions.expression import (
+    Expression,
+    Value,
+    add,
+    divide,
+    from_tree,
+    multiply,
+    power,
+    subtract,
+    tree_of,
+)
+from lcgraph.expressions.syntax import Node, Number, Power, Product, Sum, factors_of
+from lcgraph.model.arc import with_values
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.support.errors import ModelError, unknown
 from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
@@ -30,22 +42,45 @@ def from_stage_table(
 
     Parameters
     ----------
-    table
-        A DataFrame or a dict of columns: ``stage``, ``duration`` (the last may be ``inf``), and
-        ``survival`` and ``fertility`` (births) for each step. Cells may be expressions.
-    census
+    table : DataFrame or dict of columns
+        ``stage``, ``duration`` (the last may be ``inf``), and ``survival`` and ``fertility``
+        (births) for each step. Cells may be expressions.
+    census : {"post", "pre"} or float
         As for `from_life_table`. Before breeding, a first stage of one step is never seen.
-    timing
-        ``"fixed"``: that many age classes, named like ``"juvenile@2"``. ``"geometric"``:
-        1/duration of the survivors move on in each step. ``"stationary"``: those move on who would
-        be in their last step if λ were 1 (Crouse et al. 1987).
+    timing : {"fixed", "geometric", "stationary"}
+        How a stage of d steps with survival s is left. ``"fixed"``: it becomes d age classes,
+        named like ``"juvenile@2"``. ``"geometric"``: 1/d of the survivors move on in each step.
+        ``"stationary"``: those move on who would be in their last step if λ were 1, a share
+        s^(d−1) / (1 + s + … + s^(d−1)) of the survivors [1]_.
+    parameters : mapping, optional
+        Values for the names in the cells.
+
+    Returns
+    -------
+    LifeCycle
+        With ``newborn_age`` and ``via`` as from `from_life_table`. Where those who stay and those
+        who move on differ in their births, ``via`` gives the births of each.
+
+    Raises
+    ------
+    ModelError
+        If a column or a cell is missing, a survival is above 1, or a duration does not fit.
+    LimitError
+        If ``"fixed"`` timing would give more than 1,000,000 stages.
+
+    References
+    ----------
+    .. [1] Crouse, Crowder & Caswell (1987), Ecology 68, 1412–1423.
 
     Examples
     --------
     >>> table = {"stage": ["young", "adult"], "duration": [2, np.inf],
-    ...          "survival": [0.5, 0.9], "fertility": [0, 2]}
+    ...          "survival": ["s", "P"], "fertility": [0, "m"]}
     >>> lc.from_stage_table(table, census="post", timing="fixed").stages
     ('young@0', 'young@1', 'adult')
+    >>> print(lc.equations(lc.from_stage_table(table, census="post", timing="stationary")))
+    young(t+1) = s**2*m/(1 + s)*young(t) + s/(1 + s)*young(t) + P*m*adult(t)
+    adult(t+1) = s**2/(1 + s)*young(t) + P*adult(t)
     """
     columns, fraction = Columns(table, "the stage table"), read_census(census, parameters)
     if timing not in _TIMINGS:
@@ -64,17 +99,16 @@ def from_stage_table(
             f"{columns.place('fertility', 0)} is {births[0]}, but that stage holds only age 0, at "
             "which nobody breeds. Births on the first birthday belong to the next stage."
         )
-    stages = [AgeClass(*row, 1.0) for row in zip(names, births, survival, strict=True)]
+    classes = [AgeClass(*row) for row in zip(names, births, survival, strict=True)]
     if timing == "fixed":
-        return at_census(_age_classes(stages, as_numbers(durations, {})), fraction, parameters)
-    classes = [
-        stage._replace(moving_on=_moving_on(stage.survival, duration, timing))
-        for stage, duration in zip(stages, durations, strict=True)
-    ]
-    return at_census(classes, fraction, parameters)
+        classes = _age_classes(classes, as_numbers(durations, {}))
+    else:
+        classes = [_timed(own, d, timing) for own, d in zip(classes, durations, strict=True)]
+    stages, arcs = at_census(classes, fraction)
+    return cycle_at(fraction, stages, [with_values(arc, _simplified) for arc in arcs], parameters)
 
 
-def _durations(columns: Columns, timing: str, parameters: Mapping[str, Any] | None) -> list[Value]:
+def _durations(columns: Columns, timing: str, parameters: Parameters) -> list[Value]:
     endless = [
         str(cell).strip().lower() in ("inf", "infinity", "∞") for cell in columns.column("duration")
     ]
@@ -106,20 +140,91 @@ def _age_classes(stages: list[AgeClass], durations: list[float]) -> list[AgeClas
             stage._replace(name=f"{stage.name}@{age}") if count > 1 else stage for age in ages
         ]
     if math.isinf(durations[-1]):
-        classes[-1] = classes[-1]._replace(moving_on=0.0)
+        classes[-1] = classes[-1]._replace(staying=1.0, moving_on=0.0)
     return classes
 
 
-def _moving_on(survival: Value, duration: Value, timing: str) -> Value:
-    """The share of a stage's survivors that leave it in one step."""
+def _timed(stage: AgeClass, duration: Value, timing: str) -> AgeClass:
+    """The stage with the shares of its survivors that stay and that move on in one step."""
     if duration == math.inf:
-        return 0.0
-    if timing == "geometric" or survival == 1 or duration == 1:
-        return divide(1.0, duration)
-    last = power(survival, subtract(duration, 1.0))
-    if not isinstance(duration, Expression) and duration in range(_MOST_TERMS_WRITTEN_OUT + 1):
-        # Unlike the closed form, this holds at a survival of 1 too.
-        return divide(last, add(power(survival, float(age)) for age in range(int(duration))))
-    return divide(
-        multiply([last, subtract(1.0, survival)]), subtract(1.0, power(survival, duration))
-    )
+        return stage._replace(staying=1.0, moving_on=0.0)
+    if duration == 1:
+        return stage
+    survival = stage.survival if timing == "stationary" else 1.0
+    earlier_steps = subtract(duration, 1.0)
+    if survival == 1 and not isinstance(duration, Expression):
+        # Left undivided, so that a rate reads s/3 and not 0.3333333333333333*s.
+        staying, moving_on = (
+            from_tree(Product(((1, tree_of(steps)), (-1, tree_of(duration)))))
+            for steps in (earlier_steps, 1.0)
+        )
+    else:
+        total = duration if survival == 1 else _geometric_sum(survival, duration)
+        moving_on = divide(power(survival, earlier_steps), total)
+        staying = subtract(1.0, moving_on)
+        if duration in (2, 3):  # The quotient is then the shorter formula.
+            staying = divide(_geometric_sum(survival, earlier_steps), total)
+    return stage._replace(staying=staying, moving_on=moving_on)
+
+
+def _geometric_sum(ratio: Value, terms: Value) -> Value:
+    """1 + s + … + s^(n−1), in a form that holds at and near s = 1."""
+    if not isinstance(terms, Expression):
+        if not isinstance(ratio, Expression):
+            log_ratio = math.log(ratio) if ratio else -math.inf
+            return math.expm1(terms * log_ratio) / math.expm1(log_ratio)
+        if terms in range(_MOST_TERMS_WRITTEN_OUT + 1):
+            powers = [(1, tree_of(power(ratio, float(age)))) for age in range(int(terms))]
+            return from_tree(Sum(tuple(powers))) if terms > 1 else 1.0
+    return divide(subtract(1.0, power(ratio, terms)), subtract(1.0, ratio))
+
+
+def _simplified(value: Value) -> Value:
+    """The value with numbers gathered, one power of each base, and divisors last."""
+    tree = tree_of(value)
+    if isinstance(tree, Sum):
+        terms = [(sign, tree_of(_simplified(from_tree(term)))) for sign, term in tree.terms]
+        summed = from_tree(Sum(tuple(terms)))
+        numbers = sum(isinstance(term, Number) for _, term in terms)
+        return add([summed]) if numbers > 1 else summed
+    if not isinstance(tree, Product):
+        return value
+    above, below = _Factors(), _Factors()
+    for sign, factor in tree.factors:
+        for inner, part in factors_of(tree_of(_simplified(from_tree(factor)))):
+            (above if sign == inner else below).include(part)
+    whole_numbers = above.number.is_integer() and below.number.is_integer()
+    if whole_numbers and below.number:
+        common = math.gcd(int(above.number), int(below.number))
+        above.number, below.number = above.number / common, below.number / common
+    if below.number and not (whole_numbers and (above.exponents or below.exponents)):
+        above.number, below.number = above.number / below.number, 1.0
+    result = above.product()
+    for _, divisor in factors_of(tree_of(below.product())):
+        result = divide(result, from_tree(divisor)) if divisor != Number(0.0) else value
+    return result
+
+
+class _Factors:
+    """A number times a power of each base."""
+
+    def __init__(self) -> None:
+        self.number = 1.0
+        self.exponents: dict[Node, Value] = {}
+
+    def include(self, factor: Node) -> None:
+        if isinstance(factor, Number):
+            self.number *= factor.value
+            return
+        base, exponent = (
+            (factor.base, from_tree(factor.exponent))
+            if isinstance(factor, Power)
+            else (factor, 1.0)
+        )
+        if base == Number(self.number):
+            self.number, exponent = 1.0, add([exponent, 1.0])
+        self.exponents[base] = add([self.exponents.get(base, 0.0), exponent])
+
+    def product(self) -> Value:
+        powers = [power(from_tree(base), exponent) for base, exponent in self.exponents.items()]
+        return multiply([self.number, *powers])

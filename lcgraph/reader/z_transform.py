@@ -6,13 +6,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import networkx as nx
 import sympy
 
 from lcgraph.expressions.symbolic import LAMBDA, to_sympy
 from lcgraph.model.arc import Stage
+from lcgraph.model.edges import RATE_WORDS
 from lcgraph.model.life_cycle import CycleLike, as_cycle, structure_of
 from lcgraph.reader.terms import product, repetition, transmissions
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError, one_or_more
@@ -254,11 +255,17 @@ def _chosen(z: nx.DiGraph, stages: Any) -> list[Stage]:
     return names
 
 
+def is_z_transformed(graph: object) -> TypeGuard[nx.DiGraph]:
+    """Whether this is a graph with an edge that has a ``transmission`` in place of a rate."""
+    return isinstance(graph, nx.DiGraph) and any(
+        "transmission" in edge and edge.keys().isdisjoint(RATE_WORDS)
+        for _, _, edge in graph.edges(data=True)
+    )
+
+
 def _as_transformed(z: CycleLike) -> nx.DiGraph:
     """A new z-transformed graph, from one or from a life cycle."""
-    if not isinstance(z, nx.DiGraph):
-        return z_transform(z)
-    if z.number_of_edges() and all(t is None for _, _, t in z.edges(data="transmission")):
+    if not isinstance(z, nx.DiGraph) or (z.number_of_edges() and not is_z_transformed(z)):
         return z_transform(z)
     copy = nx.DiGraph()
     copy.graph.update(z.graph)

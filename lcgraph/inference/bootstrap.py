@@ -1,0 +1,185 @@
+"""The sampling error of any output, by resampling field records."""
+
+from collections.abc import Hashable, Iterable
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lcgraph.builders.columns import Columns, is_blank
+from lcgraph.builders.records import Floats, Sample, spelling, tally
+from lcgraph.inference.batches import evaluate
+from lcgraph.model.arc import Stage
+from lcgraph.support.arguments import as_whole, require_table_size
+from lcgraph.support.chunks import Chunk, Seed, run_chunks
+from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
+
+_NUMBERS_PER_CHUNK = 500_000
+# A binomial draw for each distinct row costs about as much as picking this many rows one by one.
+_PICKS_PER_BINOMIAL = 12
+
+
+class _Pool(NamedTuple):
+    """Rows to draw from with replacement: each distinct one, and how often it occurs."""
+
+    rows: Floats
+    frequencies: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, rows: Floats) -> "_Pool":
+        """The rows, with equal ones joined if that makes drawing faster."""
+        rows = rows[np.lexsort(rows.T)]
+        starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
+        if len(starts) * _PICKS_PER_BINOMIAL > len(rows):
+            starts = np.arange(len(rows))
+        return cls(rows[starts], np.diff(starts, append=len(rows)))
+
+    def totals(self, draws: int, generator: np.random.Generator) -> Floats:
+        """The column sums of resamples of the same size, a row for each."""
+        size = int(self.frequencies.sum())
+        if len(self.rows) < size:
+            times = generator.multinomial(size, self.frequencies / size, draws)
+        else:
+            picks = generator.integers(size, size=(draws, size))
+            picks += size * np.arange(draws)[:, None]
+            times = np.bincount(picks.ravel(), minlength=picks.size).reshape(draws, size)
+        return times.astype(float) @ self.rows
+
+
+def bootstrap(
+    records: Any,
+    draws: int = 2000,
+    *,
+    seed: Seed = None,
+    outputs: Any = ("growth_rate",),
+    unit: Hashable | None = None,
+    stages: Iterable[Stage] | None = None,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """The rates of `from_records`, and outputs such as λ, in resamples of the records.
+
+    Each draw takes as many records of each stage as there are, with replacement [1]_. Quantiles of
+    a column give an interval, and the whole table can be the ``uncertainty`` of `simulate`. A fate
+    that was never recorded is in no draw, so intervals from a few records are too narrow.
+
+    Parameters
+    ----------
+    records : DataFrame or dict of columns
+        As for `from_records`.
+    draws : int
+        The number of resamples.
+    seed : int, optional
+        The same seed gives the same draws, with or without an `executor`.
+    outputs : str, sequence or mapping
+        As for `evaluate`.
+    unit : str, optional
+        A column whose groups are resampled whole, such as plots, or individuals that were followed
+        for several steps. A draw that then has no record of some stage is left out, and a warning
+        counts those.
+    stages : sequence, optional
+        As for `from_records`.
+    executor : concurrent.futures.Executor, optional
+        To share the work among.
+
+    Returns
+    -------
+    DataFrame
+        A row for each draw, with a column for each parameter of the life cycle that
+        `from_records` gives, and one for each output.
+
+    Raises
+    ------
+    ModelError
+        If the records are wrong, or `unit` is no column, has a gap or holds only one group.
+    UndefinedError
+        If every draw loses a stage.
+
+    References
+    ----------
+    .. [1] Caswell (2001), Matrix Population Models, 2nd edition, chapter 12.
+
+    Examples
+    --------
+    >>> records = {"stage": ["j"] * 40 + ["a"] * 40, "fate": ["a", "dead"] * 40}
+    >>> records["j"] = [0] * 40 + [0, 1, 1, 2] * 10
+    >>> table = lc.bootstrap(records, seed=1)
+    >>> list(table.columns)
+    ['s_j_a', 's_a_a', 'f_a_j', 'growth_rate']
+    >>> table["growth_rate"].quantile([0.025, 0.975]).round(1).tolist()
+    [0.8, 1.2]
+    """
+    draws = as_whole(draws, "The number of draws", 1)
+    columns = Columns(records, "the records")
+    groups = None if unit is None else _groups(columns, str(unit))
+    cycle, samples = tally(columns, stages, None if unit is None else columns.position(str(unit)))
+    if not cycle.parameters:
+        raise UndefinedError("In the records nobody survives or breeds, so there is no rate.")
+    require_table_size(draws * len(cycle.parameters), "Take fewer draws")
+
+    # Each stage has a column that counts its records, and then one for each of its arcs.
+    blocks = [np.c_[np.ones(len(sample.rows)), sample.outcomes] for sample in samples]
+    widths = np.array([block.shape[1] for block in blocks])
+    counters = widths.cumsum() - widths
+    if groups is not None:
+        blocks = [_summed_by_group(samples, blocks, groups)]
+    pools = [_Pool.of(block) for block in blocks]
+    size = max(1, _NUMBERS_PER_CHUNK // max(len(pool.rows) for pool in pools))
+    chunks = run_chunks(
+        partial(_totals, pools), draws, size, seed=seed, executor=executor, unit="draws"
+    )
+    totals = np.vstack([found for _, found in chunks])
+    totals = totals[_complete_draws(totals[:, counters], samples, unit)]
+    rates = np.delete(totals / totals[:, counters.repeat(widths)], counters, axis=1)
+    table = pd.DataFrame(rates, columns=list(cycle.parameters))
+    return evaluate(cycle, table, outputs, executor=executor)
+
+
+def _totals(pools: list[_Pool], chunk: Chunk) -> Floats:
+    generator = chunk.generator()
+    return np.hstack([pool.totals(chunk.size, generator) for pool in pools])
+
+
+def _groups(columns: Columns, unit: str) -> NDArray[np.intp]:
+    """The number of each record's group, from 0."""
+    cells, numbers = columns.column(unit), dict[str, int]()
+    for row, cell in enumerate(cells):
+        if is_blank(cell):
+            raise ModelError(f"{columns.place(unit, row)} is missing. Give each record its group.")
+    groups = np.array([numbers.setdefault(spelling(cell), len(numbers)) for cell in cells])
+    if len(numbers) < 2:
+        raise ModelError(
+            f"All the records have the same {unit}, so every draw would be the same. Choose "
+            "another unit, or none."
+        )
+    return groups
+
+
+def _summed_by_group(
+    samples: list[Sample], blocks: list[Floats], groups: NDArray[np.intp]
+) -> Floats:
+    count = int(groups.max()) + 1
+    return np.column_stack(
+        [
+            np.bincount(groups[sample.rows], column, count)
+            for sample, block in zip(samples, blocks, strict=True)
+            for column in block.T
+        ]
+    )
+
+
+def _complete_draws(sizes: Floats, samples: list[Sample], unit: Hashable) -> NDArray[np.bool_]:
+    """Which draws have a record of every stage. `sizes` counts them, by draw and stage."""
+    complete: NDArray[np.bool_] = np.asarray(sizes.all(axis=1))
+    if not complete.all():
+        lost = listing(samples[at].stage for at in np.flatnonzero(~sizes.all(axis=0)))
+        remedy = f"Too few groups of {unit!r} hold {lost}: merge stages, or choose a smaller unit."
+        if not complete.any():
+            raise UndefinedError(f"Every draw lacks the records of some stage. {remedy}")
+        warn(
+            f"{(~complete).sum():,} of {len(complete):,} draws lack the records of some stage, "
+            f"and are left out. {remedy}"
+        )
+    return complete
