@@ -1,6 +1,8 @@
 """A table with a row for each arc. Columns beside the arcs hold what belongs to the whole model."""
 
+import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -149,6 +151,9 @@ def _arcs_of_row(sheet: Sheet, row: Row, columns: dict[str, int], blank_is_na: b
         for word, at in given.items()
         if word not in ("source", "target")
     }
+    if str(attributes.get("via")).startswith(("[", "{")):
+        with suppress(ValueError):
+            attributes["via"] = json.loads(attributes["via"])
     with located(f"row {row.number}"):
         return arcs_of_edge(source, target, _tidied(attributes))
 

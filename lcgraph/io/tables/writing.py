@@ -1,5 +1,6 @@
 """A life cycle as the rows of an arc table."""
 
+import json
 from itertools import zip_longest
 from typing import Any
 
@@ -40,6 +41,8 @@ def _arcs(cycle: LifeCycle) -> Columns:
 
 
 def _cell(value: Any, word: Any) -> Any:
+    if word == "via" and isinstance(value, list | dict):
+        return json.dumps(value, default=str)
     if isinstance(value, list) and word in EDGE_WORDS:
         return f"[{'; '.join(step if isinstance(step, str) else text_of(step) for step in value)}]"
     return value if isinstance(value, str | int | float) else str(value)
