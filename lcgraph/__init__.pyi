@@ -57,6 +57,7 @@ from .model.arc import Arc as Arc
 from .model.life_cycle import LifeCycle as LifeCycle
 from .pages.report import report as report
 from .plots.projections import plot_projection as plot_projection
+from .plots.projections import plot_risk as plot_risk
 from .plots.sensitivities import plot_sensitivity as plot_sensitivity
 from .plots.sweeps import plot_sweep as plot_sweep
 from .reader.characteristic import characteristic_equation as characteristic_equation

@@ -1,28 +1,56 @@
 """Curves and contours of a sweep."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from pandas.api.types import is_numeric_dtype
 
 from lcgraph.plots.axes import (
+    BOLD_WIDTH,
+    COLORS,
+    COLUMN_INCHES,
     DASHES,
+    add_series,
+    as_floats,
     axes_or_new,
-    axis_words,
-    finished,
-    line_looks,
+    finish,
+    label_axes,
+    line_styles,
+    name_ticks,
     require_columns,
+    set_font,
 )
 from lcgraph.renderer.style import AXIS_WIDTH, FONT_SIZE, INK, MUTED, printable
-from lcgraph.support.errors import ModelError
+from lcgraph.support.arguments import as_number, as_whole
+from lcgraph.support.errors import ModelError, listing
 
 _LEVELS = 9
 _EDGE = 0.01
-_BOLD = 1.6
+_SHORTEST_LABELLED = 0.22  # As a share of the axes.
+_CONTOUR_TEXT = "#555555"
+# The outputs that are 1 in a stationary population.
+_SYMBOLS = {"growth_rate": "λ", "net_reproductive_rate": "R0"}
+_WORDS = {
+    "growth_rate": "growth rate λ",
+    "net_reproductive_rate": "net reproductive rate R0",
+    "generation_time_stable": "generation time (stable population)",
+    "generation_time_cohort": "generation time (cohort)",
+    "generation_time_r0": "generation time (from R0)",
+    "damping_ratio": "damping ratio",
+    "age_at_maturity": "age at maturity",
+    "equilibrium_total": "individuals at equilibrium",
+}
+_PREFIXES = {
+    "sensitivity": "sensitivity to",
+    "elasticity": "elasticity to",
+    "life_expectancy": "life expectancy of",
+    "stable_share": "stable share of",
+}
 
 
 def plot_sweep(
@@ -32,116 +60,236 @@ def plot_sweep(
     *,
     z: str = "growth_rate",
     by: str | None = None,
-    levels: int | Sequence[float] | None = None,
+    levels: int | float | Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a table from `sweep`: curves of `z` against `x`, or its contours over `x` and `y`.
+    """Plot an output of a sweep: as curves against one parameter, or as contours over two.
 
-    The line λ = 1 stands out; for another `z`, the contour at 0 does.
+    The line λ = 1 stands out, and so does R0 = 1; for any other output, the contour at 0.
 
     Parameters
     ----------
-    by
-        A column with a curve for each of its values; with `y`, an isocline for each.
-    levels
-        The values of the contours, or about how many.
+    table : DataFrame
+        From `sweep` or `evaluate`, with any columns of your own.
+    x : str
+        The column on the horizontal axis.
+    y : str, optional
+        The column on the vertical axis: a second parameter of the grid, for contours of `z`; or,
+        without `z`, an output, for its curves.
+    z : str, default "growth_rate"
+        The output. In a table without ``growth_rate``, the default is the only other column that
+        varies.
+    by : str, optional
+        A column with a curve for each of its values; in a plot of contours, an isocline for each.
+    levels : int, float or sequence of float, optional
+        The values of the contours. An int says about how many to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to plot. By default a new figure, one journal column wide.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    ModelError
+        If a column is missing, the output is unclear, or a parameter varies that is not shown.
 
     Examples
     --------
+    >>> sparrow = lc.example("sparrow")
     >>> grid = {"a": np.linspace(0, 1, 21), "q": np.linspace(0, 1, 21), "m": [1, 3, 5]}
-    >>> lc.plot_sweep(lc.sweep(lc.example("sparrow"), grid), "a", "q", by="m").get_xlabel()
-    'a'
+    >>> ax = lc.plot_sweep(lc.sweep(sparrow, grid), "a", "q", by="m")
+    >>> ax.get_legend().get_title().get_text()
+    'Lines: λ = 1'
+    >>> lc.plot_sweep(lc.sweep(sparrow, {"m": [1, 2, 3]}, "elasticity:a"), "m").get_ylabel()
+    'elasticity to a'
     """
-    inputs = [name for name in (x, y, by) if name is not None]
-    require_columns(table, [*inputs, z])
+    require_columns(table, [name for name in (x, y, by) if name is not None])
+    if z == "growth_rate" and y is not None and _is_output(table, x, y, by):
+        y, z = None, y
+    inputs = list(dict.fromkeys(name for name in (x, y, by) if name is not None))
+    if z == "growth_rate" and (z not in table or z in inputs):
+        z = _only_output(table, inputs)
+    require_columns(table, [z])
     if table.drop_duplicates([*inputs, z]).duplicated(inputs).any():
         raise ModelError(
             f"{z!r} has several values for one {' and '.join(map(repr, inputs))}, since another "
             "column varies too. Name it with by=, or pick the rows of one of its values."
         )
+    if not np.isfinite(as_floats(table[z], f"The column {z!r}")).any():
+        raise ModelError(f"{z!r} is undefined in every row, so there is nothing to plot.")
     table = table.drop_duplicates(inputs)
-    groups = (
-        {"": table}
-        if by is None
-        else {_entry(by, v): rows for v, rows in table.groupby(by, sort=False)}
-    )
-    if y is not None and min(table[x].nunique(), table[y].nunique()) < 2:
-        raise ModelError(f"Contours need two values or more of both {x!r} and {y!r}.")
-    ax, legend = axes_or_new(ax), {}
-    levels = [levels] if isinstance(levels, float) else levels
-    pivot = 1.0 if z == "growth_rate" else 0.0
-    for number, (name, rows) in enumerate(groups.items()):
-        looks = line_looks(number)
-        if y is None:
-            rows = rows.sort_values(x)
-            (legend[name],) = ax.plot(rows[x], rows[z], **looks)
-        elif by is None:
-            _contours(ax, rows.pivot(index=y, columns=x, values=z), levels, pivot, z)
-        else:
-            looks["linestyle"] = DASHES[number % len(DASHES)]
-            at = [pivot] if levels is None else levels
-            _lines(ax, rows.pivot(index=y, columns=x, values=z), at, **looks)
-            legend[name] = Line2D([], [], **looks)
-    if y is None and z == "growth_rate":
+    groups = {None: table} if by is None else _groups(table, by)
+    ordered = by is not None and is_numeric_dtype(table[by])
+    if y is None:
+        return _curves(axes_or_new(ax), groups, x, z, ordered)
+    grids = {name: _grid(rows, x, y, z) for name, rows in groups.items()}
+    values = _level_values(levels, as_floats(table[z], z), z, isoclines=by is not None)
+    ax = axes_or_new(ax, (COLUMN_INCHES, 3.1))
+    label_axes(ax, _axis_words(x), _axis_words(y))
+    if by is None:
+        _contours(ax, grids[None], values, z)
+        return finish(ax, note=f"Contours: {_axis_words(z)}")
+    _isoclines(ax, grids, values, ordered)
+    at = ", ".join(map(_level_text, values))
+    return finish(ax, note=f"Lines: {_SYMBOLS.get(z, _axis_words(z))} = {at}", name_one=True)
+
+
+def _is_output(table: pd.DataFrame, x: str, y: str, by: str | None) -> bool:
+    """Whether `y` follows from `x`, where a second parameter would vary at each `x`."""
+    columns = [table[x]] if by is None else [rows[x] for _, rows in table.groupby(by)]
+    if not all(own.is_unique for own in columns):
+        return False
+    if y in _WORDS or ":" in str(y) or "growth_rate" not in table:
+        return True
+    # Random draws of two parameters are in no order.
+    in_order = all(own.is_monotonic_increasing or own.is_monotonic_decreasing for own in columns)
+    return in_order and table[y].nunique() > 1
+
+
+def _only_output(table: pd.DataFrame, inputs: list[str]) -> str:
+    others = [name for name in table if name not in inputs and is_numeric_dtype(table[name])]
+    varying = [name for name in others if table[name].nunique() > 1] or others
+    if len(varying) != 1:
+        choices = f": one of {listing(varying)}" if varying else ""
+        raise ModelError(f"It is not clear which column to plot. Name it with z={choices}.")
+    return varying[0]
+
+
+def _groups(table: pd.DataFrame, by: str) -> dict[Any, pd.DataFrame]:
+    """The rows of each value of `by`, under their names in the legend."""
+    groups = list(table.groupby(by, sort=is_numeric_dtype(table[by]), observed=True, dropna=False))
+    for digits in (4, 8, 17):
+        named = {_group_name(by, value, digits): rows for value, rows in groups}
+        if len(named) == len(groups):
+            break
+    return named
+
+
+def _group_name(by: str, value: Any, digits: int) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        value = f"{value:.{digits}g}" if abs(value) < 1000 else f"{value:.{digits + 4}g}"
+    return f"{by} = {str(value).replace('-', '−')}"
+
+
+def _axis_words(column: Any) -> str:
+    measure, colon, subject = str(column).partition(":")
+    if colon and measure in _PREFIXES:
+        return printable(f"{_PREFIXES[measure]} {subject}")
+    return _WORDS.get(column, printable(column))
+
+
+def _curves(ax: Axes, groups: dict[Any, pd.DataFrame], x: str, z: str, ordered: bool) -> Axes:
+    column = pd.concat([rows[x] for rows in groups.values()])
+    places = {} if is_numeric_dtype(column) else {v: i for i, v in enumerate(column.unique())}
+    styles = line_styles(ax, len(groups), ordered=ordered)
+    for (name, rows), style in zip(groups.items(), styles, strict=True):
+        across = as_floats(rows[x].map(places) if places else rows[x], x)
+        order = np.argsort(across)
+        line = add_series(ax, across[order], as_floats(rows[z], z)[order], name, **style)
+        if places:
+            line.set_marker("o")
+    if z in _SYMBOLS:
         ax.axhline(1, color=MUTED, linewidth=AXIS_WIDTH, linestyle="dashed", zorder=1)
-    return finished(
-        ax, axis_words(x), axis_words(z if y is None else y), None if by is None else legend
-    )
+    ax.margins(x=0.05 if places else 0)
+    label_axes(ax, _axis_words(x), _axis_words(z))
+    if places:
+        name_ticks(ax.xaxis, places.values(), list(map(printable, places)))
+    return finish(ax, name_one=True)
 
 
-def _entry(by: str, value: Any) -> str:
-    return printable(
-        value
-        if isinstance(value, str)
-        else f"{by} = {value:g}"
-        if isinstance(value, float)
-        else f"{by} = {value}"
-    )
+def _grid(rows: pd.DataFrame, x: str, y: str, z: str) -> pd.DataFrame:
+    if min(rows[x].nunique(), rows[y].nunique()) < 2:
+        raise ModelError(f"Contours need two values or more of both {x!r} and {y!r}.")
+    if rows[x].is_unique or rows[y].is_unique:
+        raise ModelError(
+            f"Contours need a grid of {x!r} and {y!r}, as sweep gives, and these rows are "
+            f"scattered. For a curve of {y!r}, write z={y!r}."
+        )
+    columns = {
+        key: as_floats(rows[name], f"The column {name!r}") for key, name in enumerate((x, y, z))
+    }
+    return pd.DataFrame(columns).pivot(index=1, columns=0, values=2)
 
 
-def _lines(
-    ax: Axes, grid: pd.DataFrame, levels: Any, color: str, linestyle: str, linewidth: float
-) -> Any:
-    heights = np.ma.masked_invalid(grid.to_numpy(dtype=float))
+def _main_level(z: str) -> float:
+    return 1.0 if z in _SYMBOLS else 0.0
+
+
+def _level_values(levels: Any, heights: Any, z: str, isoclines: bool) -> list[float]:
+    if levels is None and isoclines:
+        return [_main_level(z)]
+    if levels is not None and not isinstance(levels, Integral):
+        given = np.atleast_1d(levels).tolist()
+        return sorted({as_number(level, "A contour's level") for level in given})
+    count = _LEVELS if levels is None else as_whole(levels, "The number of levels", 1)
+    low, high = heights[np.isfinite(heights)].min(), heights[np.isfinite(heights)].max()
+    margin = _EDGE * (high - low)
+    ticks = MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return [float(f"{tick:.12g}") for tick in ticks if low + margin < tick < high - margin]
+
+
+def _level_text(level: float) -> str:
+    return f"{level:.10g}".replace("-", "−")
+
+
+def _lines(ax: Axes, grid: pd.DataFrame, levels: list[float], style: dict[str, Any]) -> Any:
+    """Contours at those of the levels that the grid crosses, or None if it crosses none."""
+    heights = np.ma.masked_invalid(grid.to_numpy())
+    ax.update_datalim([(grid.columns[at], grid.index[at]) for at in (0, -1)])
+    ax.margins(0)
+    crossed = [at for at in levels if heights.count() and heights.min() < at < heights.max()]
+    if not crossed:
+        return None
     return ax.contour(
         grid.columns,
         grid.index,
         heights,
-        levels=levels,
-        colors=color,
-        linestyles=linestyle,
-        linewidths=linewidth,
+        levels=crossed,
+        colors=[style["color"]],
+        linestyles=[style["linestyle"]],
+        linewidths=style["linewidth"],
     )
 
 
-def _contours(ax: Axes, grid: pd.DataFrame, levels: Any, pivot: float, z: str) -> None:
-    finite = grid.to_numpy(dtype=float)[np.isfinite(grid.to_numpy(dtype=float))]
-    if not len(finite):
-        raise ModelError(f"{z!r} is undefined in every row, so it has no contours.")
-    low, high = finite.min(), finite.max()
-    if levels is None or np.ndim(levels) == 0:
-        levels = MaxNLocator(levels or _LEVELS, steps=[1, 2, 5, 10]).tick_values(low, high)
-    margin = _EDGE * (high - low)
-    plain = sorted(
-        level
-        for level in levels
-        if low + margin < level < high - margin and not np.isclose(level, pivot)
-    )
-    if plain:
-        names = {level: f"{level:g}".replace("-", "−") for level in plain}
-        _name(ax, _lines(ax, grid, plain, MUTED, "solid", AXIS_WIDTH), names)
-    if low < pivot < high:
-        names = {pivot: "λ = 1" if z == "growth_rate" else "0"}
-        _name(ax, _lines(ax, grid, [pivot], INK, "solid", _BOLD), names)
+def _contours(ax: Axes, grid: pd.DataFrame, levels: list[float], z: str) -> None:
+    main = _main_level(z)
+    thin = {"color": MUTED, "linestyle": "solid", "linewidth": AXIS_WIDTH}
+    plain = _lines(ax, grid, [level for level in levels if abs(level - main) > 1e-12], thin)
+    bold = _lines(ax, grid, [main], thin | {"color": INK, "linewidth": BOLD_WIDTH})
+    _label_contours(ax, plain, "", _CONTOUR_TEXT)
+    _label_contours(ax, bold, f"{_SYMBOLS[z]} = " if z in _SYMBOLS else "", INK)
 
 
-def _name(ax: Axes, contours: Any, names: dict[float, str]) -> None:
-    """Label each contour at the middle of its longest piece, where matplotlib picks an end."""
-    pieces = [max(own, key=len) for own in contours.allsegs if own]
-    middles = [
-        (piece[(len(piece) - 1) // 2] + piece[len(piece) // 2]) / 2
-        for piece in pieces
-        if len(piece) > 1
-    ]
+def _isoclines(
+    ax: Axes, grids: dict[Any, pd.DataFrame], levels: list[float], ordered: bool
+) -> None:
+    styles = line_styles(ax, len(grids), ordered=ordered)
+    for number, ((name, grid), style) in enumerate(zip(grids.items(), styles, strict=True)):
+        if len(grids) <= len(COLORS):
+            style["linestyle"] = DASHES[number % len(DASHES)]
+        lines = _lines(ax, grid, levels, style)
+        add_series(ax, [], [], name if lines else f"{name} (not reached)", **style)
+        if len(levels) > 1:
+            _label_contours(ax, lines, "", None)
+
+
+def _label_contours(ax: Axes, contours: Any, prefix: str, color: str | None) -> None:
+    """Label each contour halfway along its longest piece, where matplotlib picks an end."""
+    middles = []
+    for pieces in contours.allsegs if contours else ():
+        best: tuple[float, Any] = _SHORTEST_LABELLED, None
+        for piece in pieces:
+            steps = np.diff(piece, axis=0) / ax.dataLim.size
+            along = np.append(0, np.hypot(*steps.T).cumsum())
+            if along[-1] > best[0]:
+                best = along[-1], [np.interp(along[-1] / 2, along, axis) for axis in piece.T]
+        if best[1] is not None:
+            middles.append(best[1])
     if middles:
-        ax.clabel(contours, fmt=names, fontsize=FONT_SIZE, manual=middles)
+        names = {level: prefix + _level_text(level) for level in contours.levels}
+        for text in ax.clabel(contours, fmt=names, fontsize=FONT_SIZE, manual=middles):
+            set_font(text, color)
