@@ -4,6 +4,7 @@ from .builders.life_tables import from_life_table as from_life_table
 from .builders.projection_matrix import from_matrix as from_matrix
 from .builders.records import from_records as from_records
 from .builders.stage_tables import from_stage_table as from_stage_table
+from .compiler.composition import combine as combine
 from .compiler.expansion import expand as expand
 from .compiler.matrices import matrix as matrix
 from .compiler.matrices import symbolic_matrix as symbolic_matrix
@@ -11,6 +12,8 @@ from .compiler.merging import merge_stages as merge_stages
 from .compiler.reduction import reduce as reduce
 from .compiler.rewriting import parameterize as parameterize
 from .compiler.rewriting import scale as scale
+from .compiler.seasons import at_season as at_season
+from .compiler.seasons import seasonal as seasonal
 from .compiler.truncation import truncate as truncate
 from .demography.ages import age_at_maturity as age_at_maturity
 from .demography.ages import life_table as life_table
