@@ -57,7 +57,7 @@ def combine(
 
     Stages are named like ``"adult@north"`` and listed site by site, and each site is a cluster.
     In a step, individuals first survive and breed at their site's rates, and then move: the matrix
-    is dispersal times demography [1]_. An arc of several steps moves once, at its start, and keeps
+    is dispersal times demography [1]_. An arc of several steps moves once, and keeps
     the rates of the site that it left. Each site's head counts are its own.
 
     A parameter that several sites use gets each one's name as a suffix, as ``P_north``.
@@ -107,10 +107,10 @@ def combine(
     0.9433
     """
     sites = read_parts(cycles, "site", as_cycle)
+    departures = _read_moves({} if moves is None else moves, sites)
     if moves:
         sites = {site: _with_instant_births_folded(cycle) for site, cycle in sites.items()}
     naming = Naming(sites, shared, "site", _count_at_site)
-    departures = _read_moves({} if moves is None else moves, sites)
     transit = as_value(transit_survival, "transit_survival")
     parameters = naming.parameters()
     number_of = evaluator(assemble(["site"], [], parameters))

@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 
+from lcgraph.compiler.composition import cluster_attributes, clusters_of
 from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
-from lcgraph.compiler.rewriting import mixed
+from lcgraph.compiler.rewriting import mixed, relative_fertilities, with_via_mapped
 from lcgraph.core.growth import shares
 from lcgraph.core.numbers import numeric_graph
 from lcgraph.expressions.expression import tree_of
-from lcgraph.model.arc import Arc, Stage
+from lcgraph.model.arc import SURVIVAL, UNKNOWN_VIA, Arc, Stage, with_via
+from lcgraph.model.clusters import stages_named
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, assemble, structure_of
-from lcgraph.support.errors import ModelError, UndefinedError, listing, one_or_more
+from lcgraph.support.errors import ModelError, UndefinedError, listing
 
 
 def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> LifeCycle:
@@ -22,8 +24,24 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
     2000). λ and that distribution stay, but R0 and elasticities need not. Rates stay expressions
     while the weights are numbers, so merge again after changing a parameter.
 
+    A new stage is in the cluster that all its old ones were in. A ``via`` names the new stages if
+    they tell the same parents apart, and the merged arcs agree on it; otherwise it is ``"?"``.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        A density-independent life cycle.
+    groups : mapping
+        For each new stage, the stages or clusters that it replaces.
+
+    Returns
+    -------
+    LifeCycle
+
     Raises
     ------
+    ModelError
+        If a stage is unknown or in two groups.
     UndefinedError
         If the stages of a group hold nobody, or there is no stable distribution.
 
@@ -40,6 +58,7 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
     steps = zip(cycle.arcs, numeric_graph(cycle).durations, strict=True)
     if any(not duration and home[arc.source] in merged for arc, duration in steps):
         cycle = with_durations_frozen(cycle, in_whole_steps(cycle))  # Weights are head counts.
+        home = {stage: home.get(stage, stage) for stage in cycle.stages}
     share = dict(zip(cycle.stages, shares(numeric_graph(cycle)), strict=True))
     members: dict[Stage, list[Stage]] = {}
     for stage in cycle.stages:
@@ -55,7 +74,7 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
                 f"weights to merge them into {new!r} by. Keep them apart, or add an occupied stage."
             )
     alike: dict[Hashable, list[tuple[float, Arc]]] = {}
-    for arc in cycle.arcs:
+    for arc in _with_merged_vias(cycle, home, merged):
         if share[arc.source]:
             source, target = home[arc.source], home[arc.target]
             untouched = len(members[source]) == len(members[target]) == 1
@@ -66,14 +85,44 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
             alike.setdefault(key, []).append((share[arc.source], moved))
     arcs = [arc for group in alike.values() for arc in _mean(group, totals[group[0][1].source])]
     structure = structure_of(cycle)
-    looks = {stage: own for stage, own in structure.stage_attributes.items() if stage not in groups}
+    attributes = {stage: structure.stage_attributes.get(stage, {}) for stage in members}
+    for new in groups:
+        first, *others = (clusters_of(structure, stage) for stage in members[new])
+        attributes[new] = cluster_attributes(c for c in first if all(c in o for o in others))
     return assemble(
         members,
         arcs,
         cycle.parameters,
-        stage_attributes={stage: own for stage, own in looks.items() if stage in members},
+        stage_attributes=attributes,
         graph_attributes=structure.graph_attributes,
     )
+
+
+def _with_merged_vias(
+    cycle: LifeCycle, home: Mapping[Stage, Stage], merged: set[Stage]
+) -> list[Arc]:
+    """The arcs with each `via` in the new stages, unless those join parents who differ."""
+    arcs, durations = list(cycle.arcs), numeric_graph(cycle).durations
+    fates: dict[Stage, list[Stage]] = {}
+    for arc, duration in zip(arcs, durations, strict=True):
+        if arc.kind == SURVIVAL and duration <= 1:
+            fates.setdefault(arc.source, []).append(arc.target)
+    instant = {arc.source for arc, steps in zip(arcs, durations, strict=True) if steps == 0}
+    for position, arc in enumerate(arcs):
+        if weights := relative_fertilities(arc):
+            reached = list(fates.get(arc.source, ()))
+            for stage in reached:
+                onward = fates.get(stage, ()) if stage in instant else ()
+                reached += [there for there in onward if there not in reached]
+            together = {home[stage]: weight for stage, weight in weights.items()}
+            holds = all(
+                weights.get(stage) == together[home[stage]]
+                for stage in reached
+                if home[stage] in together and home[stage] in merged
+            )
+            mapped = with_via_mapped(arc, lambda stage: [home[stage]])
+            arcs[position] = mapped if holds else with_via(arc, UNKNOWN_VIA)
+    return arcs
 
 
 def _mean(weighted: list[tuple[float, Arc]], total: float) -> list[Arc]:
@@ -92,7 +141,7 @@ def _homes(cycle: LifeCycle, groups: Mapping[Stage, Iterable[Stage]]) -> dict[St
         )
     home: dict[Stage, Stage] = {}
     for new, given in groups.items():
-        old = one_or_more(given, structure_of(cycle).index, "stage")
+        old = stages_named(structure_of(cycle), given)
         if not old:
             raise ModelError(f"The group {new!r} is empty. List the stages to merge into it.")
         for stage in old:

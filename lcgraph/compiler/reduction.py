@@ -2,14 +2,27 @@
 
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 
 import networkx as nx
 
-from lcgraph.compiler.rewriting import can_list, with_legs
+from lcgraph.compiler.rewriting import can_list, declared_via, with_legs
 from lcgraph.expressions.expression import Expression, add, multiply
+from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.syntax import Count
-from lcgraph.model.arc import REPRODUCTION, SURVIVAL, UNKNOWN_KIND, Arc, Stage, legs, make_arc
+from lcgraph.model.arc import (
+    REPRODUCTION,
+    SURVIVAL,
+    UNKNOWN_KIND,
+    UNKNOWN_VIA,
+    Arc,
+    Stage,
+    legs,
+    make_arc,
+    with_via,
+)
+from lcgraph.model.clusters import stages_named
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -18,7 +31,7 @@ from lcgraph.model.life_cycle import (
     rebuild,
     structure_of,
 )
-from lcgraph.support.errors import LimitError, ModelError, listing, one_or_more
+from lcgraph.support.errors import LimitError, ModelError, listing
 from lcgraph.support.limits import MAX_TERMS
 
 _Exits = dict[Stage, list[Arc]]
@@ -27,19 +40,27 @@ _Exits = dict[Stage, list[Arc]]
 def reduce(cycle: CycleLike, keep: Iterable[Stage] | None = None) -> LifeCycle:
     """The life cycle on fewer stages, with an arc for each path through those that are dropped.
 
-    Rates multiply and durations add, so λ, R0 and the generation times stay.
+    Rates multiply and durations add, so λ, R0 and the generation times stay. A reproduction arc
+    keeps its ``via`` if the parent's stage and the stages in it are kept; otherwise it is ``"?"``.
 
     Parameters
     ----------
-    keep
+    cycle : LifeCycle or networkx.DiGraph
+    keep : stage, cluster or list, optional
         The stages to keep. By default, those with one arc in and one out are dropped, as far as
         they may be.
+
+    Returns
+    -------
+    LifeCycle
 
     Raises
     ------
     ModelError
         If `keep` would drop a whole loop (see `eliminate`) or a stage that a ``count`` needs, or
         would join two reproduction arcs.
+    LimitError
+        Past 100,000 paths.
 
     Examples
     --------
@@ -54,11 +75,11 @@ def reduce(cycle: CycleLike, keep: Iterable[Stage] | None = None) -> LifeCycle:
     if keep is None:
         dropped = _passed_through(cycle, exits)
     else:
-        dropped = set(cycle.stages) - set(one_or_more(keep, structure_of(cycle).index, "stage"))
+        dropped = set(cycle.stages) - set(stages_named(structure_of(cycle), keep))
         _require_droppable(cycle, dropped, exits)
     kept = [stage for stage in cycle.stages if stage not in dropped]
     paths = (path for stage in kept for arc in exits[stage] for path in _paths(arc, dropped, exits))
-    return rebuild(cycle, kept, map(_joined, paths))
+    return rebuild(cycle, kept, _arcs_of_paths(paths, dropped, exits))
 
 
 def _tied_to_counts(cycle: LifeCycle) -> set[Stage]:
@@ -67,10 +88,21 @@ def _tied_to_counts(cycle: LifeCycle) -> set[Stage]:
     if any(not count.stages for count in formulas.counts):
         return set(cycle.stages)
     counted = {cycle.stages[at] for positions in formulas.counts.values() for at in positions}
+    if not counted:
+        return counted
+    # A cluster's count includes those under way to it, so no arc into it may grow longer.
+    spelt = {normalise(str(stage)) for stage in cycle.stages}
+    clustered = {
+        cycle.stages[at]
+        for count, positions in formulas.counts.items()
+        if not spelt.issuperset(count.stages)
+        for at in positions
+    }
     return counted | {
         arc.source
-        for arc in (cycle.arcs if counted else ())
-        if any(isinstance(variable, Count) for variable in formulas.needs([arc.rate]))
+        for arc in cycle.arcs
+        if arc.target in clustered
+        or any(isinstance(variable, Count) for variable in formulas.needs([arc.rate]))
     }
 
 
@@ -134,6 +166,34 @@ def _paths(first: Arc, dropped: set[Stage], exits: _Exits) -> Iterator[list[Arc]
             pending += [(onward, depth + 1) for onward in reversed(exits[arc.target])]
         else:
             yield list(path)
+
+
+def _arcs_of_paths(paths: Iterable[list[Arc]], dropped: set[Stage], exits: _Exits) -> list[Arc]:
+    """An arc for each path, with the `via` and `max_offspring` of its birth where they hold."""
+    arcs: list[Arc] = []
+    broods: dict[Hashable, set[Hashable]] = defaultdict(set)
+    for path in paths:
+        arc = _joined(path)
+        if arc.kind in REPRODUCTION:
+            place, birth = next((i, leg) for i, leg in enumerate(path) if leg.kind in REPRODUCTION)
+            stages = birth.via if isinstance(birth.via, tuple) else ()
+            direct = {fate.target for fate in exits[birth.source] if fate.kind == SURVIVAL}
+            holds = place == 0 and dropped.isdisjoint(stages)
+            holds &= direct.issuperset(stages) or dropped.isdisjoint(direct)
+            if len(path) > 1 or not holds:
+                arc = with_via(arc, declared_via(birth) if holds else UNKNOWN_VIA)
+                arc = replace(arc, max_offspring=birth.max_offspring)
+            if arc.via == UNKNOWN_VIA and arc.max_offspring is not None:
+                brood = tuple(map(id, path[:place])), frozenset(birth.via or ())
+                broods[arc.source, arc.max_offspring].add(brood)
+        arcs.append(arc)
+    # Arcs with the same via share their trials, which those of separate broods must not.
+    return [
+        replace(arc, max_offspring=None)
+        if arc.via == UNKNOWN_VIA and len(broods[arc.source, arc.max_offspring]) > 1
+        else arc
+        for arc in arcs
+    ]
 
 
 def _joined(path: list[Arc]) -> Arc:

@@ -2,29 +2,30 @@
 
 import heapq
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from numbers import Real
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
 from lcgraph.compiler.cohorts import Cohort, steps_until
+from lcgraph.compiler.composition import cluster_attributes, clusters_of
 from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
+from lcgraph.compiler.rewriting import with_via_mapped
 from lcgraph.core.numbers import require_kinds
 from lcgraph.expressions.expression import Value, substitute
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.syntax import Count, Node, Number, number_text
-from lcgraph.model.arc import REPRODUCTION, Arc, Stage, with_values
+from lcgraph.model.arc import REPRODUCTION, UNKNOWN_VIA, Arc, with_values, with_via
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
     as_cycle,
     assemble,
-    evaluated,
     structure_of,
 )
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError
@@ -40,22 +41,36 @@ def truncate(
     """The life cycle with each stage split by age, as ``"adult@7"``, up to `max_age`.
 
     A self-loop lets a few live for ever, which can inflate generation times far more than λ
-    (McDonald & Caswell 1993). Here those of `max_age` still reproduce, but do not survive. Ages
+    [1]_. Here those of `max_age` still reproduce, but do not survive. Ages
     count from ``newborn_age``, and only those that newborns can reach are kept. Each arc keeps its
     ``group`` or gets its origin as one, so ``arc_sensitivity(by="group")`` compares the two forms.
     An arc of several steps that would arrive after `max_age` is left out whole; to follow those
     on it until then, `expand` first.
 
+    Stages keep their clusters. A ``via`` names stages of the next age, and is empty at the last.
+
     Parameters
     ----------
-    max_age
+    cycle : LifeCycle or networkx.DiGraph
+    max_age : float, optional
         By default, the age by which all but `tolerance` of those who reach breeding have died.
+    tolerance : float, default 0.01
+
+    Returns
+    -------
+    LifeCycle
 
     Raises
     ------
     UndefinedError
         Without kinds, reproduction or whole durations; or if `max_age` is needed but nobody
         breeds, or too many never die.
+    LimitError
+        Past 1,000,000 stages.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Current Ornithology 10: 139-185.
 
     Examples
     --------
@@ -76,22 +91,47 @@ def truncate(
         last = math.floor(max_age - first_age + ROUNDING)
     else:
         raise ModelError(f"max_age is {max_age!r}. Give an age of {first_age:g} or more.")
-    links = _aged_arcs(whole, last)
-    if not links:
-        raise ModelError(f"Every newborn arrives older than max_age={max_age}. Give a later one.")
-    names = {(age, at): f"{whole.stages[at]}@{number_text(first_age + age)}" for age, at in links}
-    recount = _recounting(whole, names)
-    originals = {id(arc): with_values(_grouped(arc), recount) for arc in whole.arcs}
-    arcs = [
-        replace(originals[id(arc)], source=names[source], target=names[target])
-        for source, exits in links.items()
-        for arc, target in exits
-    ]
-    parameters = {name: recount(value) for name, value in cycle.parameters.items()}
-    split = assemble(
-        names.values(), arcs, parameters, graph_attributes=structure_of(cycle).graph_attributes
+    return with_durations_frozen(cycle, _split_by_age(whole, last))
+
+
+def _split_by_age(cycle: LifeCycle, last: int) -> LifeCycle:
+    """The stages that newborns reach within `last` steps, each at every age that they do."""
+    structure = structure_of(cycle)
+    reached = _reached_ages(cycle, last)
+    if not reached:
+        raise ModelError(
+            f"Every newborn arrives older than max_age={structure.newborn_age + last:g}. "
+            "Give a later one."
+        )
+    names = {
+        (age, at): f"{cycle.stages[at]}@{number_text(structure.newborn_age + age)}"
+        for age, at in reached
+    }
+    recount = _recounting(cycle, names)
+    exits: list[list[Arc]] = [[] for _ in cycle.stages]
+    for arc in cycle.arcs:
+        exits[structure.index[arc.source]].append(with_values(_grouped(arc), recount))
+
+    def aged(arc: Arc, age: int) -> Iterator[Arc]:
+        arrival = int(arc.duration) + (-1 if arc.kind in REPRODUCTION else age)
+        if arrival > last:
+            return
+        if isinstance(arc.via, tuple):
+            older = {stage: names.get((age + 1, structure.index[stage])) for stage in arc.via}
+            if age < last and None in older.values():
+                arc = with_via(arc, UNKNOWN_VIA)
+            arc = with_via_mapped(arc, lambda stage: [older[stage]] if age < last else [])
+        source = names[age, structure.index[arc.source]]
+        yield replace(arc, source=source, target=names[arrival, structure.index[arc.target]])
+
+    inherited = [cluster_attributes(clusters_of(structure, stage)) for stage in cycle.stages]
+    return assemble(
+        names.values(),
+        [copy for age, at in names for arc in exits[at] for copy in aged(arc, age)],
+        {name: recount(value) for name, value in cycle.parameters.items()},
+        stage_attributes={name: inherited[at] for (_, at), name in names.items()},
+        graph_attributes=structure.graph_attributes,
     )
-    return with_durations_frozen(cycle, split)
 
 
 def _grouped(arc: Arc) -> Arc:
@@ -101,46 +141,42 @@ def _grouped(arc: Arc) -> Arc:
     return replace(arc, group=f"{arc.source} → {arc.target} ({arc.kind}{steps})")
 
 
-def _aged_arcs(cycle: LifeCycle, last: int) -> dict[_Aged, list[tuple[Arc, _Aged]]]:
-    """The exits of each stage and age that newborns reach, youngest first."""
-    structure = structure_of(cycle)
-    exits: list[list[tuple[Arc, int, int]]] = [[] for _ in cycle.stages]
-    for arc, source, target in zip(cycle.arcs, structure.sources, structure.targets, strict=True):
-        exits[source].append((arc, target, int(arc.duration)))
-    born = {(d - 1, to) for own in exits for arc, to, d in own if arc.kind in REPRODUCTION}
-    _refuse_endless(cycle, last)
-    pending = sorted(start for start in born if start[0] <= last)
-    seen, links = set(pending), {}
-    while pending:
-        age, at = here = heapq.heappop(pending)
-        onward = [
-            (arc, (steps - 1 if arc.kind in REPRODUCTION else age + steps, target))
-            for arc, target, steps in exits[at]
-        ]
-        links[here] = [link for link in onward if link[1][0] <= last]
-        for _, there in links[here]:
-            if there not in seen:
-                seen.add(there)
-                heapq.heappush(pending, there)
-        if len(seen) > MAX_EXPANDED_STAGES:
+def _reached_ages(cycle: LifeCycle, last: int) -> list[_Aged]:
+    """Each age and stage that newborns reach, youngest first.
+
+    The stages that lie ahead of each age come to repeat. Once they do (found by Brent's method),
+    the size of the result is known, so one past the limit is refused without being built.
+    """
+    index = structure_of(cycle).index
+    moves: list[set[_Aged]] = [set() for _ in cycle.stages]
+    ahead: dict[int, set[int]] = defaultdict(set)
+    for arc in cycle.arcs:
+        if arc.kind in REPRODUCTION:
+            ahead[int(arc.duration) - 1].add(index[arc.target])
+        else:
+            moves[index[arc.source]].add((int(arc.duration), index[arc.target]))
+    ages, reached = sorted(ahead), list[_Aged]()
+    mark: tuple[int, int, dict[int, set[int]]] | None = (-1, 0, {})
+    while ages and (age := heapq.heappop(ages)) <= last:
+        if mark is not None:
+            then, counted, pattern = mark
+            if len(pattern) == len(ahead) and all(
+                ahead.get(age + steps) == stages for steps, stages in pattern.items()
+            ):
+                periods, mark = (last - age) // (age - then), None
+                if len(reached) + periods * (len(reached) - counted) > MAX_EXPANDED_STAGES:
+                    raise _too_many(last)
+            elif age > 2 * then:
+                mark = age, len(reached), {later - age: set(s) for later, s in ahead.items()}
+        for at in sorted(ahead.pop(age)):
+            reached.append((age, at))
+            for steps, target in moves[at]:
+                if age + steps not in ahead:
+                    heapq.heappush(ages, age + steps)
+                ahead[age + steps].add(target)
+        if len(reached) > MAX_EXPANDED_STAGES:
             raise _too_many(last)
-    return links
-
-
-def _refuse_endless(cycle: LifeCycle, last: int) -> None:
-    """Tell at once if a survival loop that newborns reach makes too many ages by itself."""
-    if last <= MAX_EXPANDED_STAGES:
-        return
-    survival: nx.DiGraph[Stage] = nx.DiGraph()
-    survival.add_nodes_from(cycle.stages)
-    moves = [arc for arc in cycle.arcs if arc.kind not in REPRODUCTION]
-    survival.add_edges_from((arc.source, arc.target, {"steps": arc.duration}) for arc in moves)
-    try:
-        loop = nx.find_cycle(survival, [a.target for a in cycle.arcs if a.kind in REPRODUCTION])
-    except nx.NetworkXNoCycle:
-        return
-    if last * len(loop) > MAX_EXPANDED_STAGES * sum(survival.edges[e]["steps"] for e in loop):
-        raise _too_many(last)
+    return reached
 
 
 def _too_many(last: int) -> LimitError:
@@ -151,17 +187,27 @@ def _too_many(last: int) -> LimitError:
 
 
 def _recounting(cycle: LifeCycle, names: dict[_Aged, str]) -> Callable[[Value], Value]:
-    """What makes a count of stages count all their ages."""
-    counts: dict[Node, Node] = {}
-    for count, positions in evaluated(cycle).formulas.counts.items():
-        ages = tuple(normalise(name) for (_, at), name in names.items() if at in positions)
-        if count.stages:
-            counts[count] = Count(ages) if ages else Number(0.0)
-    return lambda value: substitute(value, lambda leaf: counts.get(leaf, leaf))
+    """A function that rewrites the head counts in a formula, so that each counts all ages."""
+    structure = structure_of(cycle)
+    spelt = [normalise(str(stage)) for stage in cycle.stages]
+    successors: dict[str, list[str]] = {name: [] for name in spelt}
+    for (_, at), name in names.items():
+        successors[spelt[at]].append(normalise(name))
+    for at in {at for _, at in names}:
+        for cluster in clusters_of(structure, cycle.stages[at]):
+            successors.setdefault(normalise(str(cluster)), [normalise(str(cluster))])
+
+    def recounted(leaf: Node) -> Node:
+        if not isinstance(leaf, Count) or not leaf.stages:
+            return leaf
+        counted = tuple(new for name in leaf.stages for new in successors.get(name, ()))
+        return Count(counted) if counted else Number(0.0)
+
+    return lambda value: substitute(value, recounted)
 
 
 def _steps_until_few_are_left(cycle: LifeCycle, tolerance: float) -> int:
-    """Follow only those who breed in the end, weighting the others by their chance to."""
+    """The steps after which all but `tolerance` of those who ever breed have died."""
     cohort = Cohort(cycle, None, "The default max_age")
     survival, breeds = cohort.survival.tocsr(), (cohort.fecundity > 0).astype(float)
     size = len(breeds)
