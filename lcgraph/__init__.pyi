@@ -1,4 +1,5 @@
 from .builders.averaging import mean_cycle as mean_cycle
+from .builders.equations import equations as equations
 from .builders.equations import from_equations as from_equations
 from .builders.life_tables import from_life_table as from_life_table
 from .builders.projection_matrix import from_matrix as from_matrix
@@ -64,9 +65,9 @@ from .plots.projections import plot_risk as plot_risk
 from .plots.sensitivities import plot_sensitivity as plot_sensitivity
 from .plots.sweeps import plot_sweep as plot_sweep
 from .reader.characteristic import characteristic_equation as characteristic_equation
+from .reader.characteristic import sensitivity_formula as sensitivity_formula
 from .reader.loops import loops as loops
 from .reader.loops import paths as paths
-from .reader.recurrences import equations as equations
 from .reader.vector_formulas import reproductive_value_formula as reproductive_value_formula
 from .reader.vector_formulas import stable_distribution_formula as stable_distribution_formula
 from .reader.z_transform import absorb_self_loops as absorb_self_loops

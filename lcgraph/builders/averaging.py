@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.alignment import aligned_arcs, read_cycles
-from lcgraph.compiler.rewriting import can_list, mixed, with_legs, with_rate
+from lcgraph.compiler.rewriting import can_list, declared_via, mixed, with_legs, with_rate
 from lcgraph.core.numbers import has_kinds
 from lcgraph.expressions.expression import Expression, Value, substitute, tree_of
 from lcgraph.expressions.program import Program
@@ -42,11 +42,16 @@ def mean_cycle(
 
     Parameters
     ----------
-    cycles
-        A sequence of life cycles, or a mapping with them as its values.
-    weights
+    cycles : sequence or mapping of LifeCycle
+    weights : sequence or mapping of float, optional
         A number from 0 for each, in any unit; equal by default. For a mapping of life cycles they
         may be a mapping with the same keys.
+
+    Returns
+    -------
+    LifeCycle
+        An arc keeps the ``via`` on which the life cycles agree, and has ``"?"`` where they differ.
+        Its ``max_offspring`` is the largest of theirs, if each gives one.
 
     Raises
     ------
@@ -196,6 +201,9 @@ def _pooled(arcs: list[Arc]) -> list[Arc]:
     """One arc that has as many under way after each step as these parallel ones together."""
     steps = [legs(arc, int(arc.duration)) for arc in arcs]
     if any(isinstance(rate, Expression) for rates in steps for rate in rates):
+        return arcs
+    breeding = [(declared_via(arc), arc.max_offspring) for arc in arcs]
+    if breeding.count(breeding[0]) < len(arcs):
         return arcs
     under_way = np.sum([list(accumulate(rates, mul)) for rates in steps], axis=0).tolist()
     if not under_way[-1]:

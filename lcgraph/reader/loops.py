@@ -1,7 +1,7 @@
 """Tables of the loops and paths of a life cycle, with their transmissions and elasticities.
 
-A determinant is the product of the solver's pivots. Each set of stages to leave out is a lane, in
-which the arcs that touch it are 0, so one elimination serves thousands of loops.
+A determinant is the product of the solver's pivots. The sets of stages to leave out form a batch,
+in which the arcs that touch a set are 0, so one elimination serves thousands of loops.
 """
 
 import math
@@ -76,25 +76,40 @@ def _log_determinants(found: Dominance, left_out: list[tuple[int, ...]]) -> Floa
 def loops(cycle: CycleLike, *, limit: int = MAX_TERMS) -> pd.DataFrame:
     """Every loop of the life cycle and its share of growth, largest ``total_elasticity`` first.
 
-    A loop visits no stage twice, and parallel arcs make separate loops. The columns are:
+    A loop visits no stage twice, and parallel arcs make separate loops.
 
-    - ``stages``: a tuple, from the loop's first declared stage, which is not repeated at the end;
-    - ``arcs``: a tuple of positions in ``cycle.arcs``, in the same order;
-    - ``duration``, ``rate``: the sum of the arcs' durations and the product of their rates;
-    - ``transmission``: L = rate · λ^-duration;
-    - ``elasticity``: LΔ / Σ dLΔ, where d is the duration and Δ the determinant of I − Z(λ) over
-      the leading part without the loop's stages; 0 outside that part. It is never negative, and
-      summed over the loops through an arc it is that arc's elasticity;
-    - ``total_elasticity``: duration × elasticity, which sums to 1;
-    - ``formula``: the transmission in sympy.
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+    limit : int
+        The most loops to list.
 
-    A duration or rate is NaN if it needs a value that is missing, or a head count. The other
-    numbers are NaN if any arc does, or if λ is 0. The elasticities are NaN if parts tie for λ.
+    Returns
+    -------
+    DataFrame
+        A row for each loop, with these columns:
+
+        - ``stages``: a tuple, from the loop's first declared stage, not repeated at the end;
+        - ``arcs``: a tuple of positions in ``cycle.arcs``, in the same order;
+        - ``duration``, ``rate``: the sum of the arcs' durations and the product of their rates;
+        - ``transmission``: L = rate · λ^-duration [1]_;
+        - ``elasticity``: LΔ / Σ dLΔ, where d is the duration and Δ the determinant of I − Z(λ) over
+          the dominant component without the loop's stages; 0 outside that component. It is never
+          negative, and summed over the loops through an arc it is that arc's elasticity;
+        - ``total_elasticity``: duration × elasticity, which sums to 1;
+        - ``formula``: the transmission in sympy.
+
+        A duration or rate is NaN if it needs a value that is missing, or a head count. The other
+        numbers are NaN if any arc does, or if λ is 0. Elasticities are NaN if components tie for λ.
 
     Raises
     ------
     LimitError
         If there are more than `limit` loops.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Matrix methods for avian demography, Current Ornithology 10.
 
     Examples
     --------
@@ -126,8 +141,20 @@ def paths(
     """Every path from one stage to another, largest ``transmission`` first.
 
     A path visits no stage twice, so the only one from a stage to itself has no arcs and a
-    transmission of 1. The columns are those of `loops` without the elasticities, and are NaN in
-    the same cases; ``stages`` holds both ends.
+    transmission of 1.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+    source, target : stage
+    limit : int
+        The most paths to list.
+
+    Returns
+    -------
+    DataFrame
+        A row for each path. The columns are those of `loops` without the elasticities, and are NaN
+        in the same cases; ``stages`` holds both ends.
 
     Raises
     ------

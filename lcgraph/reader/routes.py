@@ -38,10 +38,11 @@ class Budget:
         if count > self._left:
             raise self._error(f"more than {self._limit:,} {self._things}")
 
-    def spend(self, count: int, length: int = 0) -> None:
+    def spend(self, count: int, arcs: int = 0) -> None:
+        """Count that many more, which have so many arcs in all."""
         self.foresee(count)
         self._left -= count
-        self._arcs_left -= count * length
+        self._arcs_left -= arcs
         if self._arcs_left < 0:
             raise self._error(f"{self._things} of more than {self._most_arcs:,} arcs in all")
 
@@ -89,7 +90,8 @@ def find_routes(bundles: Bundles, start: int, goal: int, budget: Budget) -> list
     budget.foresee(_fewest_routes(bundles, start, goal))
     ways = []
     for way in _search(bundles, start, goal):
-        budget.spend(math.prod(map(len, way)), len(way))
+        count = math.prod(map(len, way))
+        budget.spend(count, count * len(way))
         ways.append(way)
     return [route for way in ways for route in itertools.product(*way)]
 
@@ -119,7 +121,7 @@ def _search(bundles: Bundles, start: int, goal: int) -> Iterator[list[list[int]]
     """Each way to the goal as its bundles, by the blocking search of Johnson (1975).
 
     A stage that led nowhere stays blocked until a stage that barred its way is free again.
-    Networkx blocks only for loops: its paths can spend for ever in a tangle that is a dead end.
+    Networkx blocks only for loops: its paths can spend for ever in a dense dead end.
     """
     blocked = {start}
     waiting: dict[int, set[int]] = defaultdict(set)

@@ -1,11 +1,13 @@
 """The stable distribution and the reproductive values as formulas.
 
-The gain is Σ PΔ′ / Δ over the paths P, where Δ is the determinant of the graph without its hub and
-Δ′ that without the path too. Both are products over the strongly connected parts, and the parts
-that a path does not touch cancel. So a path is divided only by the loops that it meets.
+Each is read from one stage, the hub. Another stage's entry is the gain from the hub to it: by
+Mason's rule Σ PΔ′ / Δ over the paths P, where Δ is the determinant of the graph without the hub and
+Δ′ that without the path too. Both are products over the strongly connected components, and those
+that a path does not touch cancel. So the gains are built up one component after another.
 """
 
-from collections.abc import Collection, Sequence
+import graphlib
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from lcgraph.core.numbers import numeric_graph
 from lcgraph.model.arc import REPRODUCTION, UNKNOWN_KIND, Stage
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle
 from lcgraph.reader.characteristic import Family, LoopSet
-from lcgraph.reader.routes import Budget, bundles_of, find_loops
+from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops
 from lcgraph.reader.terms import (
     has_numbers,
     product,
@@ -30,105 +32,147 @@ from lcgraph.solver.elimination import Elimination
 from lcgraph.solver.region import Region
 from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
 
-# A part, and the stages of it that a path visits.
-_Visit = tuple[int, frozenset[int]]
+# A longer sum is passed on to later stages in one bracket, which all their formulas then share.
+# Term by term, the reproductive values of n ages would take n³ factors to write.
+_MOST_TERMS_PASSED_ON = 12
+# Sympy prints brackets by recursion.
+_DEEPEST_NESTING = 20
 
 
 class _Path(NamedTuple):
-    """An `arc` added to a `shorter` path, which is given by its position among the paths."""
+    """A path inside a component, with the families of the loops there that it does not touch."""
 
-    shorter: int
-    arc: int
+    arcs: Route
     end: int
-    length: int
+    families: list[Family]
 
 
-def gains_from(
-    hub: int, whole: Region, transmissions: Sequence[sympy.Expr], budget: Budget
-) -> list[sympy.Expr]:
-    """The gain by stage: 1 at the hub, and 0 where it never leads."""
-    parts = _Parts(whole, whole.restricted(whole.reach([hub]) - {hub}).parts, budget)
-    paths = _paths_from(hub, whole, budget)
-    visits: list[tuple[_Visit, ...]] = [()]
-    for path in paths[1:]:
-        visits.append(parts.visit(visits[path.shorter], path.end))
+class _Size(NamedTuple):
+    """Of the paths to a stage: their number, their arcs, and the terms of their Δ′."""
 
-    # Everything is counted by now, and formulas may be built.
-    products = [sympy.S.One]
-    for path in paths[1:]:
-        products.append(product([products[path.shorter], transmissions[path.arc]]))
-    repeated, untouched = parts.formulas(transmissions)
-    numerators: list[dict[tuple[int, ...], list[sympy.Expr]]] = [{} for _ in whole.stages]
-    for path, transmission, met in zip(paths, products, visits, strict=True):
-        term = product([transmission, *[untouched[visit] for visit in met]])
-        numerators[path.end].setdefault(tuple([part for part, _ in met]), []).append(term)
-    return [
-        sympy.Add(
-            *[
-                product([sympy.Add(*terms), *[repeated[part] for part in met]])
-                for met, terms in by_parts.items()
-            ]
+    paths: int = 0
+    arcs: int = 0
+    terms: int = 0
+
+    def plus(self, before: "_Size", arcs: int, terms: int = 0) -> "_Size":
+        """With the paths `before` added, each made longer by so many arcs and terms."""
+        return _Size(
+            self.paths + before.paths,
+            self.arcs + before.arcs + before.paths * arcs,
+            self.terms + before.terms + before.paths * terms,
         )
-        for by_parts in numerators
-    ]
 
 
-def _paths_from(hub: int, whole: Region, budget: Budget) -> list[_Path]:
-    """Every path from the hub, each after the shorter one that it extends; first the empty one."""
-    bundles = bundles_of(whole)
-    paths = [_Path(shorter=0, arc=-1, end=hub, length=0)]
-    pending = [0]
-    visited: dict[int, None] = {}
-    while pending:
-        path = paths[position := pending.pop()]
-        while len(visited) > path.length:
-            visited.popitem()
-        visited[path.end] = None
-        for target, arcs in bundles[path.end].items():
-            if target not in visited:
-                budget.spend(len(arcs), path.length + 1)
-                pending += range(len(paths), len(paths) + len(arcs))
-                paths += [_Path(position, arc, target, path.length + 1) for arc in arcs]
-    return paths
+class _Term(NamedTuple):
+    """PΔ′, the `components` by whose Δ it is to be divided, and its `depth` of brackets."""
+
+    numerator: sympy.Expr
+    components: tuple[int, ...] = ()
+    depth: int = 0
 
 
-class _Parts:
-    """The parts that are left without the hub, and the terms of their determinants."""
+class _Gains:
+    """The gains from a hub. Making one counts the terms, and raises if there are too many."""
 
-    def __init__(self, whole: Region, parts: list[Region], budget: Budget) -> None:
+    def __init__(self, hub: int, whole: Region, budget: Budget) -> None:
+        self._hub, self._size, self._bundles = hub, len(whole.stages), bundles_of(whole)
+        reached = whole.reach([hub])
         sources = {arc: source for arc, (source, _) in zip(whole.arcs, whole.ends, strict=True)}
-        self._budget = budget
-        self._home = {stage: number for number, part in enumerate(parts) for stage in part.stages}
-        self._loops = [LoopSet(find_loops(part, budget.copy()), sources) for part in parts]
-        self._whole = [loops.families(budget) for loops in self._loops]
-        self._untouched: dict[_Visit, list[Family]] = {}
+        # A component goes by its first stage. A stage on no loop is one of its own.
+        self._members: dict[int, Sequence[int]] = {}
+        self._loops: dict[int, LoopSet] = {}
+        for component in whole.restricted(reached - {hub}).parts:
+            first = component.stages[0]
+            self._members[first] = component.stages
+            self._loops[first] = LoopSet(find_loops(component, budget.copy()), sources)
+        self._families = {first: loops.families(budget) for first, loops in self._loops.items()}
+        self._home = {stage: stage for stage in sorted(reached)}
+        self._home |= {s: first for first, stages in self._members.items() for s in stages}
 
-    def visit(self, earlier: tuple[_Visit, ...], stage: int) -> tuple[_Visit, ...]:
-        """The visits of a path that goes on to this stage, with their terms counted."""
-        visits = earlier
-        if (part := self._home.get(stage)) is not None:
-            # A path that has left a part never returns to it.
-            within = bool(earlier) and earlier[-1][0] == part
-            visit = part, (earlier[-1][1] if within else frozenset()) | {stage}
-            if visit not in self._untouched:
-                self._untouched[visit] = self._loops[part].families(self._budget.copy(), visit[1])
-            visits = (*(earlier[:-1] if within else earlier), visit)
-        self._budget.spend(sum([len(self._untouched[visit]) for visit in visits]))
-        return visits
+        self._entering: dict[int, list[tuple[int, int]]] = {stage: [] for stage in reached}
+        earlier: dict[int, list[int]] = {first: [] for first in self._home.values()}
+        for arc, (source, target) in zip(whole.arcs, whole.ends, strict=True):
+            if source in reached and target != hub and self._home[source] != self._home[target]:
+                self._entering[target].append((source, arc))
+                earlier[self._home[target]].append(self._home[source])
+        self._order = list(graphlib.TopologicalSorter(earlier).static_order())[1:]
+        self._paths: dict[int, list[_Path]] = {}
+        self._find_paths(budget)
 
-    def formulas(
-        self, transmissions: Sequence[sympy.Expr]
-    ) -> tuple[list[sympy.Expr], dict[_Visit, sympy.Expr]]:
-        """1 / Δ by part, and Δ′ by visit."""
-        repeated = [
-            repetition(sympy.Add(*loops.terms(families, transmissions, sign=1)))
-            for loops, families in zip(self._loops, self._whole, strict=True)
-        ]
-        untouched = {
-            visit: sympy.Add(1, *self._loops[visit[0]].terms(families, transmissions, sign=-1))
-            for visit, families in self._untouched.items()
+    def _stages_of(self, component: int) -> Sequence[int]:
+        return self._members.get(component, [component])
+
+    def _find_paths(self, budget: Budget) -> None:
+        """List the paths inside each component from each stage by which it is entered."""
+        sizes = dict.fromkeys(self._home, _Size()) | {self._hub: _Size(paths=1)}
+        for component in self._order:
+            for entry in self._stages_of(component):
+                self._paths[entry], arriving = [], _Size()
+                for source, _ in self._entering[entry]:
+                    arriving = arriving.plus(sizes[source], arcs=1)
+                for path in self._paths_inside(entry, budget) if arriving.paths else ():
+                    added = _Size().plus(arriving, len(path.arcs), len(path.families))
+                    budget.spend(added.paths + added.terms, added.arcs)
+                    sizes[path.end] = sizes[path.end].plus(added, arcs=0)
+                    self._paths[entry].append(path)
+
+    def _paths_inside(self, entry: int, budget: Budget) -> Iterator[_Path]:
+        component = self._home[entry]
+        loops = self._loops.get(component)
+        pending: list[tuple[Route, int, frozenset[int]]] = [((), entry, frozenset())]
+        while pending:
+            arcs, end, before = pending.pop()
+            visited = before | {end}
+            yield _Path(arcs, end, loops.families(budget.copy(), visited) if loops else [])
+            for target, parallel in self._bundles[end].items():
+                if self._home[target] == component and target not in visited:
+                    pending += [((*arcs, arc), target, visited) for arc in parallel]
+
+    def formulas(self, transmissions: Sequence[sympy.Expr]) -> list[sympy.Expr]:
+        """The gain by stage: 1 at the hub, and 0 where it never leads."""
+        inverse_determinants = {
+            first: repetition(sympy.Add(*loops.terms(self._families[first], transmissions, sign=1)))
+            for first, loops in self._loops.items()
         }
-        return repeated, untouched
+        gains = [sympy.S.Zero] * self._size
+        gains[self._hub] = sympy.S.One
+        terms: dict[int, list[_Term]] = {stage: [] for stage in self._home}
+        terms[self._hub].append(_Term(sympy.S.One))
+        for component in self._order:
+            loops = self._loops.get(component)
+            for entry in self._stages_of(component):
+                for path in self._paths[entry]:
+                    factors = [transmissions[arc] for arc in path.arcs]
+                    if loops:
+                        factors.append(sympy.Add(1, *loops.terms(path.families, transmissions, -1)))
+                    terms[path.end] += [
+                        _Term(
+                            product([term.numerator, transmissions[arc], *factors]),
+                            (*term.components, component) if loops else term.components,
+                            term.depth,
+                        )
+                        for source, arc in self._entering[entry]
+                        for term in terms[source]
+                    ]
+            for stage in self._stages_of(component):
+                gains[stage] = _summed(terms[stage], inverse_determinants)
+                depth = max(term.depth for term in terms[stage])
+                if len(terms[stage]) > _MOST_TERMS_PASSED_ON and depth < _DEEPEST_NESTING:
+                    terms[stage] = [_Term(gains[stage], depth=depth + 1)]
+        return gains
+
+
+def _summed(terms: list[_Term], inverse_determinants: dict[int, sympy.Expr]) -> sympy.Expr:
+    """The sum of the terms, with those that have the same divisors in one bracket."""
+    numerators: dict[tuple[int, ...], list[sympy.Expr]] = {}
+    for term in terms:
+        numerators.setdefault(term.components, []).append(term.numerator)
+    return sympy.Add(
+        *[
+            product([sympy.Add(*alike), *map(inverse_determinants.__getitem__, components)])
+            for components, alike in numerators.items()
+        ]
+    )
 
 
 # Below this, a denominator such as λ − P would lose too many digits when numbers are put in.
@@ -137,24 +181,36 @@ _MOST_PARTS_NAMED = 4
 
 
 def stable_distribution_formula(cycle: CycleLike) -> dict[Stage, sympy.Expr]:
-    """The stable distribution w in `LAMBDA`, by declared stage; the first with any share has 1.
+    """The stable distribution w, the right eigenvector, as formulas in `LAMBDA`.
 
-    A stage's entry is the summed transmission of the paths to it from that first stage, each
-    divided by 1 − s for a self-loop s on its way (McDonald & Caswell 1993); longer loops enter by
-    Mason's rule. At λ it is ``stable_distribution(cycle, waypoints="drop")`` but for the scale.
+    The first stage with any share has 1. Another's entry is the summed transmission of the paths to
+    it from that stage, each divided by 1 − s for a self-loop s on its way [1]_; longer loops enter
+    by Mason's rule. At λ it is ``stable_distribution(cycle, waypoints="drop")`` but for the scale.
     Where there are no head counts, as with fractional durations, it is the arrivals in each stage.
 
-    Parameters stay symbols. Values serve only to tell which part of a reducible life cycle sets λ.
-    Without them that is taken to be the one part that breeds, with a warning.
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        Its parameters stay symbols. Values serve only to tell which strongly connected component
+        sets λ. Without them that is taken to be the one that breeds, with a warning.
+
+    Returns
+    -------
+    dict
+        A sympy expression for each declared stage.
 
     Raises
     ------
     ModelError
-        If values are missing and several parts breed, or none does.
+        If values are missing and several components breed, or none does.
     UndefinedError
-        Without loops, or if parts tie for λ.
+        Without loops, or if components tie for λ.
     LimitError
         Past 100,000 terms over all stages.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Matrix methods for avian demography, Current Ornithology 10.
 
     Examples
     --------
@@ -168,11 +224,35 @@ def stable_distribution_formula(cycle: CycleLike) -> dict[Stage, sympy.Expr]:
 
 
 def reproductive_value_formula(cycle: CycleLike) -> dict[Stage, sympy.Expr]:
-    """Reproductive values v in `LAMBDA`, by declared stage; the first with any value has 1.
+    """Reproductive values v, the left eigenvector, as formulas in `LAMBDA`.
 
-    This is `stable_distribution_formula` on the transposed graph, and raises in the same cases: a
-    stage's entry sums the paths from it to that first stage, so each term is one way of
-    contributing to the future (McDonald & Caswell 1993). At λ it is `reproductive_value`.
+    This is `stable_distribution_formula` on the transposed graph. The first stage with any value
+    has 1, and another's entry sums the paths from it to that stage, so each term is one way of
+    contributing to the future [1]_. At λ it is `reproductive_value`. An entry of more than 12 terms
+    stands in brackets in the entries that build on it.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        As for `stable_distribution_formula`. Head counts stay symbols, and are held fixed.
+
+    Returns
+    -------
+    dict
+        A sympy expression for each declared stage.
+
+    Raises
+    ------
+    ModelError
+        If values are missing and several components breed, or none does.
+    UndefinedError
+        Without loops, or if components tie for λ.
+    LimitError
+        Past 100,000 terms over all stages.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Matrix methods for avian demography, Current Ornithology 10.
 
     Examples
     --------
@@ -205,7 +285,7 @@ def _read(
         hub = _steady_hub(cycle, hub)
     if backwards:
         written = Region(written.stages, written.arcs, [end[::-1] for end in written.ends])
-    gains = gains_from(hub, written, transmissions(cycle), budget)
+    gains = _Gains(hub, written, budget).formulas(transmissions(cycle))
     if hub != unit:
         gains = [product([gain, 1 / gains[unit]]) for gain in gains]
         gains[unit] = sympy.S.One

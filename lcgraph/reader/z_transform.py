@@ -24,6 +24,8 @@ _DEEPEST_NESTING = 30
 
 
 class Link(NamedTuple):
+    """An edge of a z-transformed graph."""
+
     source: Stage
     target: Stage
     transmission: sympy.Expr
@@ -77,6 +79,8 @@ class _Join(NamedTuple):
 
 
 class _Removal(NamedTuple):
+    """The elimination of one stage."""
+
     stage: Stage
     self_loop: _Sum | None
     joins: list[_Join]
@@ -103,6 +107,8 @@ def _only(kinds: set[str | None]) -> str | None:
 
 
 class _Outline:
+    """Eliminations planned by size alone, to refuse too large a result before building it."""
+
     def __init__(self, links: Iterable[Link]) -> None:
         self.graph = nx.DiGraph()
         self._size = 0
@@ -165,15 +171,28 @@ class _Outline:
         )
 
 
-_LOOKS = ("label", "pos")
+_STAGE_ATTRIBUTES_KEPT = ("label", "pos", "cluster")
 
 
 def z_transform(cycle: CycleLike) -> nx.DiGraph:
-    """The graph with each arc's rate multiplied by λ^-duration (McDonald & Caswell 1993).
+    """The z-transformed graph, in which each arc's rate is multiplied by λ^-duration [1]_.
 
-    Each edge has a sympy ``transmission``, summed over parallel arcs, and a ``kind`` if these all
-    have the same. The name, and the stages' ``label`` and ``pos``, are kept. ``.reverse()`` gives
-    the transposed graph, and `draw` draws either.
+    Its ``.reverse()`` is the transposed graph, and `draw` draws either.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        Its parameters stay symbols, and need no values.
+
+    Returns
+    -------
+    networkx.DiGraph
+        Each edge has a sympy ``transmission``, summed over parallel arcs, and a ``kind`` if these
+        all have the same. The name, and the stages' ``label``, ``pos`` and ``cluster``, are kept.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Matrix methods for avian demography, Current Ornithology 10.
 
     Examples
     --------
@@ -186,7 +205,7 @@ def z_transform(cycle: CycleLike) -> nx.DiGraph:
     z = nx.DiGraph(name=cycle.name) if cycle.name else nx.DiGraph()
     for stage in cycle.stages:
         given = structure_of(cycle).stage_attributes.get(stage, {})
-        z.add_node(stage, **{word: given[word] for word in _LOOKS if word in given})
+        z.add_node(stage, **{word: given[word] for word in _STAGE_ATTRIBUTES_KEPT if word in given})
     arcs = zip(cycle.arcs, transmissions(cycle), strict=True)
     return _with_links(z, [Link(arc.source, arc.target, t, arc.kind) for arc, t in arcs])
 
@@ -195,8 +214,17 @@ def absorb_self_loops(z: CycleLike) -> nx.DiGraph:
     """A z-transformed graph without self-loops: arcs into a stage with one, s, are over 1 − s.
 
     The stable distribution can then be read along the paths. For reproductive values, reverse the
-    graph first and absorb afterwards (McDonald & Caswell 1993). λ stays a root of the graph unless
-    a self-loop alone sets it. A life cycle is transformed first.
+    graph first and absorb afterwards [1]_. λ stays a root unless a self-loop alone sets it.
+
+    Parameters
+    ----------
+    z : networkx.DiGraph or LifeCycle
+        A graph from `z_transform`, or a life cycle, which is transformed first.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph.
 
     Raises
     ------
@@ -204,6 +232,10 @@ def absorb_self_loops(z: CycleLike) -> nx.DiGraph:
         If an edge has no sympy ``transmission``.
     UndefinedError
         If a self-loop's transmission is exactly 1.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Matrix methods for avian demography, Current Ornithology 10.
 
     Examples
     --------
@@ -224,9 +256,20 @@ def eliminate(z: CycleLike, stages: Iterable[Stage]) -> nx.DiGraph:
     """A z-transformed graph without these stages, and with arcs in place of the paths through them.
 
     An arc a into a stage and an arc b out of it become ab / (1 − s), where s is the stage's
-    self-loop, and parallel arcs add (Mason's rules). λ stays a root as long as a stage of the
-    leading part is left; with one stage left, its self-loop is 1 at λ. The order of `stages`
-    changes the form of the result but not its value. A life cycle is transformed first.
+    self-loop, and parallel arcs add (Mason's rules [1]_). λ stays a root as long as a stage of the
+    dominant component is left; with one stage left, its self-loop is 1 at λ.
+
+    Parameters
+    ----------
+    z : networkx.DiGraph or LifeCycle
+        A graph from `z_transform`, or a life cycle, which is transformed first.
+    stages : stage or sequence
+        Their order changes the form of the result, but not its value.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A new graph.
 
     Raises
     ------
@@ -234,6 +277,10 @@ def eliminate(z: CycleLike, stages: Iterable[Stage]) -> nx.DiGraph:
         If a name is no stage, no stage would be left, or an edge has no sympy ``transmission``.
     LimitError
         Past 100,000 terms, or if fractions would be nested too deeply for sympy to print.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Matrix methods for avian demography, Current Ornithology 10.
 
     Examples
     --------
