@@ -128,3 +128,16 @@ def dominant(matrix):
     v = left[:, left_values.real.argmax()].real
     w = w / w.sum()
     return values.real.max(), w, v / (v @ w)
+
+
+def kernel(size, spread=0.5):
+    """The survival and fertility matrices of an integral projection model on `size` points."""
+    width = 10 / size
+    now = (np.arange(size) + 0.5) * width
+    later = now[:, None]
+
+    def normal(mean, sd):
+        return width * np.exp(-(((later - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
+
+    survival = normal(1 + 0.85 * now, spread) * 0.95 / (1 + np.exp(1 - 0.7 * now))
+    return survival, normal(1.5, 0.4) * 0.05 * np.exp(0.5 * now)

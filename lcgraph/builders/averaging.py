@@ -13,7 +13,6 @@ import pandas as pd
 
 from lcgraph.compiler.alignment import aligned_arcs, read_cycles
 from lcgraph.compiler.rewriting import can_list, declared_via, mixed, with_legs, with_rate
-from lcgraph.core.numbers import has_kinds
 from lcgraph.expressions.expression import Expression, Value, substitute, tree_of
 from lcgraph.expressions.program import Program
 from lcgraph.expressions.syntax import Name, Node, variables
@@ -26,6 +25,7 @@ from lcgraph.model.life_cycle import (
     parameter_names,
     structure_of,
 )
+from lcgraph.model.structure import has_kinds
 from lcgraph.support.errors import ModelError
 
 

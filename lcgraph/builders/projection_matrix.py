@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 
 from lcgraph.expressions.expression import Expression, Value, add, as_value, subtract, text_of
 from lcgraph.expressions.parser import MISSING_WORDS
-from lcgraph.model.arc import CLONAL, FERTILITY, SURVIVAL, UNKNOWN_KIND, Arc, Stage
+from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, SURVIVAL, UNKNOWN_KIND, Arc, Stage
 from lcgraph.model.life_cycle import LifeCycle, assemble
+from lcgraph.model.structure import Columns
+from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import LimitError, ModelError, listing
 from lcgraph.support.limits import CANCELLATION_NOISE, MAX_EXPANDED_STAGES, ROUNDING
 
@@ -21,11 +24,16 @@ _OPERATORS = "+-−*/^"
 
 
 class Grid(NamedTuple):
-    """`cells` holds what is not plainly 0, by (row, column). `stages` is None if none are named."""
+    """A matrix as it was given, not yet checked. `stages` is None if none are named.
+
+    What is not plainly 0 is in `cells`, by (row, column), or in `numbers`, as arrays of rows,
+    columns and entries. Large matrices of numbers belong there.
+    """
 
     size: int
     cells: dict[tuple[int, int], Any]
     stages: list[Stage] | None = None
+    numbers: tuple[Indices, Indices, Floats] | None = None
 
 
 def read_grid(given: Any, name: str) -> Grid:
@@ -42,7 +50,7 @@ def read_grid(given: Any, name: str) -> Grid:
         _require_square(len(given), given.shape[1], name)
         if given.dtype.kind in "fiu" and not np.ma.is_masked(given):
             given = np.asarray(given)
-            rows, columns = given.nonzero()
+            columns, rows = given.T.nonzero()
             return _from_triples(len(given), rows, columns, given[rows, columns])
     return _from_rows(given.tolist() if hasattr(given, "tolist") else given, name)
 
@@ -56,6 +64,13 @@ def _require_square(rows: int, columns: int, name: str) -> None:
 
 
 def _from_triples(size: int, rows: Any, columns: Any, entries: Any) -> Grid:
+    if entries.dtype.kind in "fiu":
+        numbers = (
+            np.asarray(rows, np.intp),
+            np.asarray(columns, np.intp),
+            np.asarray(entries, float),
+        )
+        return Grid(size, {}, None, numbers)
     places = zip(rows.tolist(), columns.tolist(), strict=True)
     return Grid(size, dict(zip(places, entries.tolist(), strict=True)))
 
@@ -88,6 +103,9 @@ def _from_rows(rows: Any, name: str) -> Grid:
                 "Give every row a cell for each stage, with 0 for no arc."
             )
     _require_square(len(rows), len(rows[0]) if len(rows) else 0, name)
+    if all({float, int}.issuperset(map(type, row)) for row in rows):
+        with suppress(OverflowError):
+            return read_grid(np.array([list(row) for row in rows], dtype=float), name)
     cells = {
         (i, j): cell
         for i, row in enumerate(rows)
@@ -155,7 +173,12 @@ def _cells(tokens: list[str]) -> Iterator[str]:
         yield cell.strip()
 
 
-Cells = dict[tuple[int, int], Value]
+class _Cells(NamedTuple):
+    """The cells that are not 0. A cell's place is column × size + row, the order of the arcs."""
+
+    places: Indices
+    numbers: Floats  # NaN for a formula
+    formulas: dict[int, Expression]
 
 
 def from_matrix(
@@ -202,13 +225,22 @@ def from_matrix(
     parts = {kind: _read_cells(grid, kind, names, labels) for kind, grid in grids.items()}
     if UNKNOWN_KIND in parts and len(parts) > 1:
         parts = _split_whole(parts.pop(UNKNOWN_KIND), parts, names)
-    cells = sorted(
-        (column, row, order, kind, rate)
-        for order, (kind, part) in enumerate(parts.items())
-        for (row, column), rate in part.items()
-    )
-    arcs = [Arc(names[column], names[row], kind, rate) for column, row, _, kind, rate in cells]
-    return assemble(names, arcs, parameters)
+    return assemble(names, _columns(parts, names), parameters)
+
+
+def _columns(parts: dict[str, _Cells], names: list[Stage]) -> Columns:
+    places = np.concatenate([part.places for part in parts.values()])
+    order = places.argsort(kind="stable")
+    sources, targets = np.divmod(places[order], len(names))
+    codes = np.array([KINDS.index(kind) for kind in parts], dtype=np.int8)
+    kinds = codes.repeat([len(part.places) for part in parts.values()])[order]
+    rates = np.concatenate([part.numbers for part in parts.values()])[order]
+    detailed = {}
+    for arc in np.flatnonzero(np.isnan(rates)).tolist():
+        kind = KINDS[kinds[arc]]
+        rate = parts[kind].formulas[int(places[order[arc]])]
+        detailed[arc] = Arc(names[sources[arc]], names[targets[arc]], kind, rate)
+    return Columns(sources, targets, kinds, rates, np.ones(len(rates)), detailed)
 
 
 def _title(kind: str) -> str:
@@ -242,28 +274,45 @@ def _stage_names(
     return names, names if same or labels is None else labels
 
 
-def _read_cells(grid: Grid, kind: str, names: list[Stage], labels: list[Stage]) -> Cells:
-    entries = grid.cells
+def _read_cells(grid: Grid, kind: str, names: list[Stage], labels: list[Stage]) -> _Cells:
+    size, moved = grid.size, np.arange(grid.size)
     if grid.stages is not None and grid.stages != labels:
         if odd := set(grid.stages) ^ set(labels):
             raise ModelError(
                 f"The stages of {_title(kind)} differ from those of the others: see "
                 f"{listing(sorted(odd, key=str))}. Name them alike."
             )
-        place = {label: position for position, label in enumerate(labels)}
-        moved = [place[stage] for stage in grid.stages]
-        entries = {(moved[row], moved[column]): cell for (row, column), cell in entries.items()}
-    cells: Cells = {}
-    for at, cell in entries.items():
-        if type(cell) is not float or not 0 <= cell < float("inf"):
-            cell = _read_cell(cell, f"The cell {_place(at, names)} of {_title(kind)}")
-        if cell != 0:
-            cells[at] = cell
-    return cells
+        position_of = {label: position for position, label in enumerate(labels)}
+        moved = np.array([position_of[stage] for stage in grid.stages])
+
+    def checked(cell: Any, place: int) -> Value:
+        if type(cell) is float and 0 <= cell < np.inf:
+            return cell
+        return _read_cell(cell, f"The cell {_place(place, names)} of {_title(kind)}")
+
+    places, numbers = np.zeros(0, np.intp), np.zeros(0)
+    if grid.numbers is not None:
+        rows, columns, numbers = grid.numbers
+        places = moved[columns] * size + moved[rows]
+        if len(numbers) and not (numbers.min() >= 0 and numbers.max() < np.inf):
+            faulty = np.flatnonzero(~((numbers >= 0) & (numbers < np.inf)))
+            at = faulty[rows[faulty].argmin()]
+            checked(float(numbers[at]), int(places[at]))
+    new = moved.tolist()
+    given = {new[column] * size + new[row]: cell for (row, column), cell in grid.cells.items()}
+    return _joined(places, numbers, {place: checked(cell, place) for place, cell in given.items()})
 
 
-def _place(at: tuple[int, int], names: list[Stage]) -> str:
-    row, column = at
+def _joined(places: Indices, numbers: Floats, others: dict[int, Value]) -> _Cells:
+    formulas = {place: cell for place, cell in others.items() if isinstance(cell, Expression)}
+    if others:
+        places = np.append(places, list(others))
+        numbers = np.append(numbers, [np.nan if p in formulas else v for p, v in others.items()])
+    return _Cells(places[numbers != 0], numbers[numbers != 0], formulas)
+
+
+def _place(place: int, names: list[Stage]) -> str:
+    column, row = divmod(place, len(names))
     return f"in row {row + 1}, column {column + 1} (from {names[column]!r} to {names[row]!r})"
 
 
@@ -278,23 +327,35 @@ def _read_cell(cell: Any, place: str) -> Value:
     return value
 
 
-def _split_whole(whole: Cells, parts: dict[str, Cells], names: list[Stage]) -> dict[str, Cells]:
+def _split_whole(whole: _Cells, parts: dict[str, _Cells], names: list[Stage]) -> dict[str, _Cells]:
     """The parts, with what they leave of the whole as survival."""
-    rest: Cells = {}
-    for at in dict.fromkeys([*whole, *[at for part in parts.values() for at in part]]):
-        total, known = whole.get(at, 0.0), add(part.get(at, 0.0) for part in parts.values())
-        left = subtract(total, known)
-        if not isinstance(left, Expression):
-            size = max(1.0, 0.0 if isinstance(total, Expression) else total)
-            if -ROUNDING * size <= left <= (SURVIVAL in parts) * ROUNDING * size:
-                continue
-            if not isinstance(total, Expression) and 0 < left <= CANCELLATION_NOISE * total:
-                continue
-        if SURVIVAL in parts or (not isinstance(left, Expression) and left < 0):
-            raise ModelError(
-                f"The cell {_place(at, names)} is {text_of(total)} in the whole matrix, but its "
-                f"parts add up to {text_of(known)}. Give the parts alone, or the whole with its "
-                "fertility and clonal parts: the rest is then survival."
-            )
-        rest[at] = left
-    return {SURVIVAL: rest} | parts
+    given = [whole, *parts.values()]
+    places = np.sort(np.concatenate([cells.places for cells in given]), kind="stable")
+    places = places[np.diff(places, prepend=-1) > 0]
+    numbers = np.zeros((len(given), len(places)))
+    for row, cells in zip(numbers, given, strict=True):
+        row[places.searchsorted(cells.places)] = cells.numbers
+
+    def whole_and_parts(at: int) -> tuple[Value, Value]:
+        cell = zip(given, numbers[:, at].tolist(), strict=True)
+        total, *known = (cells.formulas.get(int(places[at]), number) for cells, number in cell)
+        return total, add(known)
+
+    totals, rest = np.nan_to_num(numbers[0]), numbers[0] - numbers[1:].sum(axis=0)
+    formulas = {}
+    for at in np.flatnonzero(np.isnan(rest)).tolist():
+        if isinstance(left := subtract(*whole_and_parts(at)), Expression):
+            formulas[int(places[at])] = left
+        else:
+            rest[at] = left
+    rounding = ROUNDING * np.maximum(totals, 1)
+    most = rounding if SURVIVAL in parts else CANCELLATION_NOISE * totals
+    rest[(rest >= -rounding) & (rest <= most)] = 0
+    if (wrong := rest != 0 if SURVIVAL in parts else rest < 0).any():
+        total, known = whole_and_parts(at := int(wrong.argmax()))
+        raise ModelError(
+            f"The cell {_place(int(places[at]), names)} is {text_of(total)} in the whole matrix, "
+            f"but its parts add up to {text_of(known)}. Give the parts alone, or the whole with "
+            "its fertility and clonal parts: the rest is then survival."
+        )
+    return {SURVIVAL: _Cells(places[rest != 0], rest[rest != 0], formulas)} | parts

@@ -36,8 +36,8 @@ def aligned_arcs(cycles: Sequence[LifeCycle]) -> list[list[int | None]]:
     """
     keys = [
         [
-            (arc.source, arc.target, arc.kind, arc.duration if steps is None else steps)
-            for arc, steps in zip(cycle.arcs, evaluated(cycle).durations, strict=True)
+            (arc.source, arc.target, arc.kind, arc.duration if steps != steps else steps)
+            for arc, steps in zip(cycle.arcs, evaluated(cycle).durations.tolist(), strict=True)
         ]
         for cycle in cycles
     ]

@@ -12,11 +12,11 @@ from scipy.sparse import csr_array
 from lcgraph.compiler.expansion import one_step, passing_stages
 from lcgraph.compiler.head_counts import normalised, stable_counts
 from lcgraph.compiler.matrices import sparse_matrix
-from lcgraph.core.numbers import numeric_graph, require_kinds
-from lcgraph.core.survival import immortal_parts, nurseries, stages_of, survival_region
 from lcgraph.expressions.expression import as_value
 from lcgraph.model.arc import REPRODUCTION, SURVIVAL
-from lcgraph.model.life_cycle import LifeCycle, structure_of
+from lcgraph.model.life_cycle import LifeCycle, numeric_graph, structure_of
+from lcgraph.model.structure import require_kinds
+from lcgraph.model.survival import birth_stages, immortal_components, stages_of, survival_subgraph
 from lcgraph.support.errors import ModelError, UndefinedError
 from lcgraph.support.limits import ROUNDING
 
@@ -47,9 +47,9 @@ class Cohort:
         expanded = one_step(cycle)
         self.numbers = numeric_graph(expanded)
         counts = newborns(cycle) if start is None else _mixture(cycle, start)
-        reached = survival_region(self.numbers).reach(np.flatnonzero(counts).tolist())
+        reached = survival_subgraph(self.numbers).reach(np.flatnonzero(counts).tolist())
         self.stages = sorted(reached)
-        self.immortal = [s for s in stages_of(immortal_parts(self.numbers)) if s in reached]
+        self.immortal = [s for s in stages_of(immortal_components(self.numbers)) if s in reached]
         self.counts: Counts = counts[self.stages]
         self.survival = sparse_matrix(expanded, [SURVIVAL])[self.stages][:, self.stages]
         self.fecundity: Counts = sparse_matrix(expanded, REPRODUCTION).sum(axis=0)[self.stages]
@@ -58,7 +58,7 @@ class Cohort:
 def newborns(cycle: LifeCycle) -> Counts:
     """Where the stable population's newborns are, over the stages of the expansion; sums to 1."""
     expanded = one_step(cycle)
-    entered = list(nurseries(numeric_graph(expanded)))
+    entered = list(birth_stages(numeric_graph(expanded)))
     births = np.zeros(len(expanded.stages))
     if len(entered) == 1:
         births[entered] = 1

@@ -80,7 +80,8 @@ def expand(cycle: CycleLike) -> LifeCycle:
 @cached
 def one_step(cycle: LifeCycle) -> LifeCycle:
     """The expansion with all its parameters kept; the life cycle itself if it needs none."""
-    return folded(with_waypoints(cycle))
+    whole = with_whole_durations(cycle)
+    return whole if evaluated(whole).one_step else folded(with_waypoints(cycle))
 
 
 @cached
@@ -91,6 +92,8 @@ def in_whole_steps(cycle: LifeCycle) -> LifeCycle:
     come after the declared stages.
     """
     whole = with_whole_durations(cycle)
+    if evaluated(whole).one_step:
+        return whole
     instant = {arc.source for arc in whole.arcs if arc.duration == 0}
     if instant and any(int(arc.duration) > 1 and arc.target in instant for arc in whole.arcs):
         return one_step(cycle)
@@ -100,12 +103,12 @@ def in_whole_steps(cycle: LifeCycle) -> LifeCycle:
 @cached
 def with_whole_durations(cycle: LifeCycle) -> LifeCycle:
     """The life cycle with every duration an int, which may be 0."""
-    if all(type(arc.duration) is int for arc in cycle.arcs):
+    if (structure_of(cycle).durations % 1 == 0).all():
         return cycle
     given = evaluated(cycle)
     given.require_parameters(durations_only=True)
     arcs = []
-    for arc, duration in zip(cycle.arcs, given.durations, strict=True):
+    for arc, duration in zip(cycle.arcs, given.durations.tolist(), strict=True):
         if abs(duration - round(duration)) > ROUNDING:
             raise _fractional(cycle, arc, duration)
         arcs.append(replace(arc, duration=round(duration)))
@@ -162,6 +165,8 @@ def first_leg(arc: Arc, waypoint: Stage) -> Arc:
 
 def fewest_stages(cycle: LifeCycle) -> int:
     """The size of the expansion without building it, but for the waypoints that lists add."""
+    if evaluated(cycle).one_step:
+        return len(cycle.stages)
     longest: dict[tuple[Stage, Hashable], int] = {}
     for arc in with_whole_durations(cycle).arcs:
         if int(arc.duration) > 1 and not listed_rates(arc):
@@ -173,10 +178,11 @@ def fewest_stages(cycle: LifeCycle) -> int:
 @cached
 def passing_stages(cycle: LifeCycle) -> frozenset[Stage]:
     """The stages that hold nobody, since they are left only by arcs that take no time."""
-    durations = [1 if steps is None else steps for steps in evaluated(cycle).durations]
-    arcs = list(zip(cycle.arcs, durations, strict=True))
-    instant = frozenset(arc.source for arc, duration in arcs if duration <= ROUNDING)
-    return instant and instant - {arc.source for arc, duration in arcs if duration > ROUNDING}
+    instant, sources = evaluated(cycle).durations <= ROUNDING, structure_of(cycle).sources
+    if not instant.any():
+        return frozenset()
+    passing = set(sources[instant].tolist()) - set(sources[~instant].tolist())
+    return frozenset(cycle.stages[stage] for stage in passing)
 
 
 def too_many_stages(count: int) -> LimitError:
@@ -193,7 +199,7 @@ def with_durations_frozen(original: LifeCycle, compiled: LifeCycle) -> LifeCycle
     Left in, such a parameter could be changed with no effect on the number of stages.
     """
     given = evaluated(original)
-    names = given.formulas.needs(arc.duration for arc in original.arcs)
+    names = given.formulas.needs(arc.duration for arc in structure_of(original).detailed.values())
     if not names:
         return compiled
     frozen: dict[Node, Node] = {Name(str(n)): Number(float(given.value_of(n))) for n in names}

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from lcgraph.compiler.expansion import one_step
-from lcgraph.core.numbers import require_kinds
 from lcgraph.expressions.expression import Value, tree_of
 from lcgraph.expressions.program import Inputs, Program
 from lcgraph.model.arc import (
@@ -30,6 +29,7 @@ from lcgraph.model.arc import (
     via_fertilities,
 )
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.model.structure import require_kinds
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import ModelError, listing, warn
 from lcgraph.support.limits import ROUNDING

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,11 +11,11 @@ import sympy
 from numpy.typing import NDArray
 
 from lcgraph.compiler.expansion import fewest_stages, one_step, with_durations_frozen
-from lcgraph.core.numbers import numeric_graph, require_kinds
 from lcgraph.expressions.symbolic import to_sympy
 from lcgraph.model.arc import CLONAL, FERTILITY, REPRODUCTION, SURVIVAL
 from lcgraph.model.labels import stage_index
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, structure_of
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
+from lcgraph.model.structure import require_kinds
 from lcgraph.support.errors import LimitError, unknown
 from lcgraph.support.limits import MAX_DENSE_STAGES
 
@@ -95,26 +95,16 @@ def require_dense_size(stages: int) -> None:
         )
 
 
-def dense_matrix(expanded: LifeCycle, entries: Sequence[float]) -> NDArray[np.float64]:
+def dense_matrix(expanded: LifeCycle, entries: NDArray[np.float64]) -> NDArray[np.float64]:
     """A number for each arc of a one-step life cycle, summed into its cell."""
-    structure, size = structure_of(expanded), len(expanded.stages)
-    result = np.zeros((size, size))
-    if entries:
-        np.add.at(result, (structure.targets, structure.sources), entries)
-    return result
+    return structure_of(expanded).shape.matrix(entries)
 
 
 def sparse_matrix(
     expanded: LifeCycle, kinds: Collection[str] | None = None
 ) -> scipy.sparse.csr_array:
     """The matrix of a one-step life cycle, or of its arcs of these kinds."""
-    from scipy.sparse import csr_array
-
-    structure, size = structure_of(expanded), len(expanded.stages)
-    cells = structure.targets, structure.sources
-    result = csr_array((_rates(expanded, kinds), cells), shape=(size, size), dtype=float)
-    result.eliminate_zeros()
-    return result
+    return structure_of(expanded).shape.matrix(_rates(expanded, kinds), sparse=True)
 
 
 def labelled(expanded: LifeCycle, cells: NDArray[np.float64]) -> pd.DataFrame:
@@ -122,9 +112,9 @@ def labelled(expanded: LifeCycle, cells: NDArray[np.float64]) -> pd.DataFrame:
     return pd.DataFrame(cells, index=rows, columns=columns, copy=False)
 
 
-def _rates(expanded: LifeCycle, kinds: Collection[str] | None) -> list[float]:
-    rates = zip(expanded.arcs, numeric_graph(expanded).rates, strict=True)
-    return [rate if kinds is None or arc.kind in kinds else 0.0 for arc, rate in rates]
+def _rates(expanded: LifeCycle, kinds: Collection[str] | None) -> NDArray[np.float64]:
+    rates = numeric_graph(expanded).rates
+    return rates if kinds is None else rates * structure_of(expanded).of_kind(*kinds)
 
 
 def symbolic_matrix(cycle: CycleLike, kind: str | None = None) -> sympy.Matrix:
@@ -154,7 +144,7 @@ def symbolic_matrix(cycle: CycleLike, kind: str | None = None) -> sympy.Matrix:
     kinds = None if kind is None else kinds_named(cycle, kind)
     structure = structure_of(with_durations_frozen(cycle, small_expansion(cycle)))
     cells: dict[tuple[int, int], sympy.Expr] = {}
-    for arc, row, column in zip(structure.arcs, structure.targets, structure.sources, strict=True):
+    for arc, (column, row) in zip(structure.arcs, structure.shape.ends, strict=True):
         if kinds is None or arc.kind in kinds:
             cells[row, column] = cells.get((row, column), 0) + to_sympy(arc.rate)
     size = len(structure.stages)

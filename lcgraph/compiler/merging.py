@@ -8,12 +8,18 @@ from dataclasses import replace
 from lcgraph.compiler.composition import cluster_attributes, clusters_of
 from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
 from lcgraph.compiler.rewriting import mixed, relative_fertilities, with_via_mapped
-from lcgraph.core.growth import shares
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.expressions.expression import tree_of
 from lcgraph.model.arc import SURVIVAL, UNKNOWN_VIA, Arc, Stage, with_via
 from lcgraph.model.clusters import stages_named
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, assemble, structure_of
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    assemble,
+    numeric_graph,
+    structure_of,
+)
+from lcgraph.solver.solution import solution
 from lcgraph.support.errors import ModelError, UndefinedError, listing
 
 
@@ -59,7 +65,7 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
     if any(not duration and home[arc.source] in merged for arc, duration in steps):
         cycle = with_durations_frozen(cycle, in_whole_steps(cycle))  # Weights are head counts.
         home = {stage: home.get(stage, stage) for stage in cycle.stages}
-    share = dict(zip(cycle.stages, shares(numeric_graph(cycle)), strict=True))
+    share = dict(zip(cycle.stages, solution(numeric_graph(cycle)).right.tolist(), strict=True))
     members: dict[Stage, list[Stage]] = {}
     for stage in cycle.stages:
         members.setdefault(home[stage], []).append(stage)

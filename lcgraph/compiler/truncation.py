@@ -16,7 +16,6 @@ from lcgraph.compiler.cohorts import Cohort, steps_until
 from lcgraph.compiler.composition import cluster_attributes, clusters_of
 from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
 from lcgraph.compiler.rewriting import with_via_mapped
-from lcgraph.core.numbers import require_kinds
 from lcgraph.expressions.expression import Value, substitute
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.syntax import Count, Node, Number, number_text
@@ -28,6 +27,7 @@ from lcgraph.model.life_cycle import (
     assemble,
     structure_of,
 )
+from lcgraph.model.structure import require_kinds
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError
 from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
 

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.cohorts import Cohort, steps_until
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import numeric_graph
-from lcgraph.core.survival import breeders, eliminated, lasting_parts, survival_region
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, structure_of
-from lcgraph.solver.root import out_of_range
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
+from lcgraph.model.survival import breeding_stages, lasting_components, survival_subgraph
+from lcgraph.solver.graph import solve_linear
+from lcgraph.solver.solution import out_of_range, solution
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError
 from lcgraph.support.limits import MAX_EXPANDED_STAGES
 
@@ -84,7 +83,7 @@ def _classes_that_matter(cycle: LifeCycle, cohort: Cohort) -> float:
 
     # Offspring are what is summed, so the more fertile the survivors, the fewer of them matter.
     level = _NEGLIGIBLE / max(1.0, cohort.fecundity.max())
-    classes, rate = lasts(1.0, level), growth(numeric_graph(cycle)).root
+    classes, rate = lasts(1.0, level), solution(numeric_graph(cycle)).root
     # In a shrinking population the old weigh more than their numbers, unless they set λ alone.
     if 0 < rate < 1 and (discounted := lasts(rate, level)) < math.inf:
         return max(classes, min(discounted, lasts(1.0, _NEAR_UNDERFLOW)))
@@ -109,25 +108,24 @@ def age_at_maturity(cycle: CycleLike, *, start: Any = None) -> float:
     """
     cycle = as_cycle(cycle)
     cohort = Cohort(cycle, start, "The age at maturity")
-    given, survival = cohort.numbers, survival_region(cohort.numbers)
-    mature = breeders(given)
+    given, survival = cohort.numbers, survival_subgraph(cohort.numbers)
+    mature = breeding_stages(given)
     counts = np.zeros(len(survival.stages))
     counts[cohort.stages] = cohort.counts
-    arcs = zip(survival.arcs, survival.ends, strict=True)
-    growing = given.region(arc for arc, (source, _) in arcs if source not in mature)
+    growing = survival.with_arcs(~np.isin(survival.sources, list(mature)))
     route = growing.reach(np.flatnonzero(counts).tolist()) & growing.reach(mature, backwards=True)
     if not route:
         raise UndefinedError(
             "None of the cohort ever reaches a stage that reproduces, so there is no age at "
             "maturity. Check for a missing survival arc, or a rate of 0."
         )
-    arcs = zip(growing.arcs, growing.ends, strict=True)
-    growing = given.region(arc for arc, ends in arcs if route.issuperset(ends))
-    if lasting_parts(given, growing):
+    growing = growing.with_arcs(
+        np.isin([growing.sources, growing.targets], list(route)).all(axis=0)
+    )
+    if lasting_components(given, growing):
         return math.inf
-    reduced = eliminated(given, growing)
-    visits = reduced.spread(counts.tolist())
-    visits_by_age = reduced.spread(visits)
+    visits = solve_linear(given.on(growing), counts)
+    visits_by_age = solve_linear(given.on(growing), visits)
     if (maturing := sum(visits[stage] for stage in mature)) < _NEAR_UNDERFLOW:
         raise out_of_range()
     steps = sum(visits_by_age[stage] for stage in mature) / maturing - 1

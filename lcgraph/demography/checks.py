@@ -4,15 +4,23 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from lcgraph.core import survival
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import Numbers, has_kinds, numeric_graph
-from lcgraph.demography.generations import breeding_parts
+from lcgraph.demography.generations import breeding_components
 from lcgraph.demography.spectrum import period
 from lcgraph.expressions.expression import Value
 from lcgraph.expressions.syntax import Count
+from lcgraph.model import survival
 from lcgraph.model.arc import SURVIVAL, describe, listed_rates, with_values
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, rebuild
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    numeric_graph,
+    rebuild,
+)
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.model.structure import has_kinds
+from lcgraph.solver.solution import solution
 from lcgraph.support.errors import listing
 from lcgraph.support.limits import ROUNDING
 
@@ -90,10 +98,10 @@ def _joined(phrases: Iterable[str]) -> str:
     return "; ".join(phrases[:_MOST_LISTED] + more)
 
 
-def _survival_above_one(given: Numbers) -> str:
+def _survival_above_one(given: EvaluatedGraph) -> str:
     totals = survival.survival_above_one(given)
     places = [f"{total:.10g} out of {given.names([stage])}" for stage, total in totals.items()]
-    for position, steps in given.values.steps.items():
+    for position, steps in given.steps.items():
         arc = given.structure.arcs[position]
         if listed_rates(arc) and (highest := max(steps[1:])) > 1 + ROUNDING:
             note = "" if arc.kind == SURVIVAL else " (whose steps after the first are survival)"
@@ -105,8 +113,8 @@ def _survival_above_one(given: Numbers) -> str:
     )
 
 
-def _immortal(given: Numbers) -> str:
-    names = given.names(survival.stages_of(survival.immortal_parts(given)))
+def _immortal(given: EvaluatedGraph) -> str:
+    names = given.names(survival.stages_of(survival.immortal_components(given)))
     return names and (
         f"Survival alone keeps up the numbers in {names}, so some individuals never die, and "
         "life expectancy is infinite. This is usual where no death was seen in a small sample: "
@@ -114,8 +122,8 @@ def _immortal(given: Numbers) -> str:
     )
 
 
-def _no_reproduction(given: Numbers) -> str:
-    if survival.breeders(given):
+def _no_reproduction(given: EvaluatedGraph) -> str:
+    if survival.breeding_stages(given):
         return ""
     return (
         "No fertility or clonal arc has a positive rate, so R0 is 0 and λ tells only how fast "
@@ -123,27 +131,29 @@ def _no_reproduction(given: Numbers) -> str:
     )
 
 
-def _unreachable(given: Numbers) -> str:
-    reached = given.whole.reach(survival.nurseries(given))
-    names = given.names(stage for stage in given.whole.stages if reached and stage not in reached)
+def _unreachable(given: EvaluatedGraph) -> str:
+    reached = given.positive.reach(survival.birth_stages(given))
+    names = given.names(
+        stage for stage in given.positive.stages if reached and stage not in reached
+    )
     return names and (
         f"No newborn can ever get to {names}, so whoever is there is never replaced. Add the "
         "missing survival arc, or look for a rate of 0 where a move was merely never seen."
     )
 
 
-def _post_reproductive(given: Numbers, has_growth_rate: bool) -> str:
-    breeders, whole = survival.breeders(given), given.whole
-    renewing = breeding_parts(given)
+def _post_reproductive(given: EvaluatedGraph, has_growth_rate: bool) -> str:
+    breeders, whole = survival.breeding_stages(given), given.positive
+    renewing = breeding_components(given)
     later = whole.reach(survival.stages_of(renewing))
-    later |= survival.survival_region(given).reach(breeders)
+    later |= survival.survival_subgraph(given).reach(breeders)
     spent = later - whole.reach(breeders, backwards=True)
     if not spent:
         return ""
     message = f"Individuals in {given.names(sorted(spent))} never reproduce again. "
-    found = growth(given)
-    if has_growth_rate and renewing and all(part.stages[0] in spent for part in found.leaders):
-        roots = dict(zip(found.parts, found.log_roots, strict=True))
+    found = solution(given)
+    if has_growth_rate and renewing and all(part.stages[0] in spent for part in found.tied):
+        roots = dict(zip(found.components, found.log_roots, strict=True))
         fastest = max(renewing, key=roots.__getitem__)
         return message + (
             f"Their survival alone sets λ = {found.root:.4f}, which hides that the breeding "
@@ -156,31 +166,31 @@ def _post_reproductive(given: Numbers, has_growth_rate: bool) -> str:
     )
 
 
-def _reducible(given: Numbers, has_growth_rate: bool) -> str:
-    whole, found = given.whole, growth(given)
-    if whole in whole.parts or len(whole.stages) == 1:
+def _reducible(given: EvaluatedGraph, has_growth_rate: bool) -> str:
+    whole, found = given.positive, solution(given)
+    if whole in whole.components or len(whole.stages) == 1:
         return ""
     message = "Not every stage leads to every other. "
-    if not whole.parts:
+    if not whole.components:
         return message + "There is no loop at all, so λ is 0. Check for a missing arc."
     if not has_growth_rate:
-        parts = _joined(given.names(part.stages) for part in whole.parts)
+        parts = _joined(given.names(part.stages) for part in whole.components)
         message += f"The loops run within these groups of stages: {parts}. "
-    elif len(found.leaders) > 1:
-        parts = _joined(given.names(part.stages) for part in found.leaders)
+    elif len(found.tied) > 1:
+        parts = _joined(given.names(part.stages) for part in found.tied)
         message += (
             f"These parts tie for λ, so the vectors and sensitivities are undefined: {parts}. "
         )
     else:
         message += (
-            f"λ is set by {given.names(found.leader.stages)} alone, and arcs elsewhere have an "
+            f"λ is set by {given.names(found.dominant.stages)} alone, and arcs elsewhere have an "
             "elasticity of 0. "
         )
     return message + "If that is not meant, look for a missing arc or a rate of 0."
 
 
-def _imprimitive(given: Numbers) -> str:
-    for part in growth(given).leaders:
+def _imprimitive(given: EvaluatedGraph) -> str:
+    for part in solution(given).tied:
         if (beat := period(given, part)) > 1:
             return (
                 f"Every loop through {given.names(part.stages)} takes a multiple of {beat:g} "

@@ -3,94 +3,96 @@
 import math
 import sys
 
-from lcgraph.core.dominance import Dominance
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import Numbers, numeric_graph, require_kinds
-from lcgraph.core.survival import immortal_parts, stages_of
-from lcgraph.model.life_cycle import CycleLike
-from lcgraph.solver.region import Region
-from lcgraph.solver.root import out_of_range
-from lcgraph.solver.weights import Weights
-from lcgraph.support.batch import Lanes, agreed, ratio
+from lcgraph.model.arc import REPRODUCTION
+from lcgraph.model.life_cycle import CycleLike, numeric_graph
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.model.structure import require_kinds
+from lcgraph.model.survival import immortal_components, stages_of
+from lcgraph.solver.graph import NumericGraph, Subgraph
+from lcgraph.solver.solution import Solution, out_of_range, solution
+from lcgraph.support.batch import Batch, common
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import UndefinedError
 
 
 @cached
-def breeding_parts(numbers: Numbers) -> list[Region]:
-    return [part for part in numbers.whole.parts if any(map(numbers.reproduces, part.arcs))]
+def breeding_components(graph: EvaluatedGraph) -> list[Subgraph]:
+    births = graph.structure.of_kind(*REPRODUCTION)
+    return [part for part in graph.positive.components if births[part.arcs].any()]
 
 
 @cached
-def _immortal_breeders(numbers: Numbers) -> list[int]:
-    breeding = set(stages_of(breeding_parts(numbers)))
-    return [stage for stage in stages_of(immortal_parts(numbers)) if stage in breeding]
+def _immortal_breeders(graph: EvaluatedGraph) -> list[int]:
+    breeding = set(stages_of(breeding_components(graph)))
+    return [stage for stage in stages_of(immortal_components(graph)) if stage in breeding]
 
 
 @cached
-def _renewal(numbers: Numbers) -> Dominance:
+def _renewal(graph: EvaluatedGraph) -> Solution:
     """R0 is the growth rate on a clock that ticks at each birth, and only then."""
-    ticks = [int(numbers.reproduces(arc)) for arc in range(len(numbers.rates))]
-    weights = Weights(numbers.rates, ticks, numbers.weights.log_rates)
-    return Dominance(numbers, breeding_parts(numbers), weights, "R0")
+    ticks = graph.structure.of_kind(*REPRODUCTION).astype(float)
+    ticks = ticks if graph.rates.ndim == 1 else ticks[:, None]
+    by_birth = NumericGraph(graph.shape, graph.rates, ticks, graph.log_rates, graph.names)
+    return Solution(by_birth, breeding_components(graph), "R0")
 
 
-def net_reproduction(numbers: Numbers) -> Lanes:
-    require_kinds(numbers.structure, "The net reproductive rate")
-    return math.inf if _immortal_breeders(numbers) else _renewal(numbers).root
+def net_reproduction(graph: EvaluatedGraph) -> Batch:
+    require_kinds(graph.structure, "The net reproductive rate")
+    return math.inf if _immortal_breeders(graph) else _renewal(graph).root
 
 
-def stable_generation(numbers: Numbers) -> Lanes:
-    require_kinds(numbers.structure, "A generation time")
-    found = growth(numbers)
-    if found.leader not in breeding_parts(numbers):
+def stable_generation(graph: EvaluatedGraph) -> Batch:
+    require_kinds(graph.structure, "A generation time")
+    found = solution(graph)
+    if found.dominant not in breeding_components(graph):
         raise UndefinedError(
-            f"The growth rate is set by survival alone, in {numbers.names(found.leader.stages)}: "
+            f"The growth rate is set by survival alone, in {graph.names(found.dominant.stages)}: "
             "no loop that sets it passes through reproduction, so the stable population has no "
             "generations. Leave those stages out to study the ones that breed."
         )
-    return _time_per_birth(numbers, found)
+    return _time_per_birth(graph, found)
 
 
-def cohort_generation(numbers: Numbers) -> Lanes:
-    return _time_per_birth(numbers, _finite_renewal(numbers))
+def cohort_generation(graph: EvaluatedGraph) -> Batch:
+    return _time_per_birth(graph, _finite_renewal(graph))
 
 
-def r0_generation(numbers: Numbers) -> Lanes:
-    by_birth, by_step = _finite_renewal(numbers), growth(numbers)
-    if by_birth.leader is not by_step.leader:
+def r0_generation(graph: EvaluatedGraph) -> Batch:
+    by_birth, by_step = _finite_renewal(graph), solution(graph)
+    if by_birth.dominant is not by_step.dominant:
         raise UndefinedError(
-            f"The growth rate is set by {numbers.names(by_step.leader.stages)} but R0 by "
-            f"{numbers.names(by_birth.leader.stages)}, so log R0 / log λ compares two different "
+            f"The growth rate is set by {graph.names(by_step.dominant.stages)} but R0 by "
+            f"{graph.names(by_birth.dominant.stages)}, so log R0 / log λ compares two different "
             "populations. Use generation_time_cohort, or analyse each part alone."
         )
     # Near λ = 1 the quotient is rounding over rounding. It is the mean slope of a curve whose
     # slopes at its ends are the two other generation times.
-    if agreed(by_birth.log_root**2 * abs(by_step.log_root) < sys.float_info.epsilon):
-        return (_time_per_birth(numbers, by_birth) + _time_per_birth(numbers, by_step)) / 2
+    if common(by_birth.log_root**2 * abs(by_step.log_root) < sys.float_info.epsilon):
+        return (_time_per_birth(graph, by_birth) + _time_per_birth(graph, by_step)) / 2
     return by_birth.log_root / by_step.log_root
 
 
-def _finite_renewal(numbers: Numbers) -> Dominance:
-    require_kinds(numbers.structure, "A generation time")
-    if immortal := _immortal_breeders(numbers):
+def _finite_renewal(graph: EvaluatedGraph) -> Solution:
+    require_kinds(graph.structure, "A generation time")
+    if immortal := _immortal_breeders(graph):
         raise UndefinedError(
-            f"R0 is infinite, since some individuals in {numbers.names(immortal)} never die, so "
+            f"R0 is infinite, since some individuals in {graph.names(immortal)} never die, so "
             "a cohort has no generation time. Use generation_time_stable, or lower that survival."
         )
-    if not breeding_parts(numbers):
+    if not breeding_components(graph):
         raise UndefinedError(
             "R0 is 0, since no loop passes through reproduction, so there is no generation time. "
             "Check for a missing arc, or a rate of 0."
         )
-    return _renewal(numbers)
+    return _renewal(graph)
 
 
-def _time_per_birth(numbers: Numbers, found: Dominance) -> Lanes:
-    births = sum(flow for arc, flow in found.flows.items() if numbers.reproduces(arc))
-    if not agreed(births > found.timed_flow / sys.float_info.max):
+def _time_per_birth(graph: EvaluatedGraph, found: Solution) -> Batch:
+    births = found.flows[graph.structure.of_kind(*REPRODUCTION)].sum(axis=0)
+    time = (found.flows * graph.durations).sum(axis=0)
+    if not common(births > time / sys.float_info.max):
         raise out_of_range()
-    return ratio(found.timed_flow, births)
+    return time / births
 
 
 def net_reproductive_rate(cycle: CycleLike) -> float:

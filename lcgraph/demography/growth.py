@@ -5,11 +5,9 @@ import pandas as pd
 
 from lcgraph.compiler.expansion import one_step
 from lcgraph.compiler.head_counts import census, normalised, pooled_counts, stable_counts
-from lcgraph.core.growth import growth, shares, values
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.model.labels import stage_index
-from lcgraph.model.life_cycle import CycleLike, as_cycle
-from lcgraph.solver.vectors import require_finite
+from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
+from lcgraph.solver.solution import require_finite, solution
 from lcgraph.support.errors import unknown
 
 
@@ -31,7 +29,7 @@ def growth_rate(cycle: CycleLike) -> float:
     >>> round(lc.growth_rate(lc.from_matrix("[0 2; .5 .5]")), 4)
     1.2808
     """
-    return float(growth(numeric_graph(cycle)).root)
+    return float(solution(numeric_graph(cycle)).root)
 
 
 def stable_distribution(cycle: CycleLike, *, waypoints: str = "show") -> pd.Series:
@@ -64,7 +62,7 @@ def stable_distribution(cycle: CycleLike, *, waypoints: str = "show") -> pd.Seri
         case "pool":
             counts = pooled_counts(cycle)
         case "drop":
-            counts = normalised(shares(census(cycle)))
+            counts = normalised(solution(census(cycle)).right[: len(cycle.stages)])
         case _:
             raise unknown("choice for waypoints", waypoints, ["show", "pool", "drop"])
     return pd.Series(counts, index=stage_index(cycle), name="stable_distribution", copy=False)
@@ -87,8 +85,8 @@ def reproductive_value(cycle: CycleLike) -> pd.Series:
     [1.0, 2.562]
     """
     cycle = as_cycle(cycle)
-    raw = values(numeric_graph(cycle))
-    unit = next(filter(None, raw))
-    require_finite(scaled := [value / unit for value in raw])
+    left = solution(numeric_graph(cycle)).left
+    with np.errstate(over="ignore"):
+        require_finite(scaled := left / left[(left > 0).argmax()])
     index = stage_index(cycle)
-    return pd.Series(np.array(scaled), index=index, name="reproductive_value", copy=False)
+    return pd.Series(scaled, index=index, name="reproductive_value", copy=False)

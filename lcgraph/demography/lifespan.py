@@ -8,12 +8,15 @@ import pandas as pd
 
 from lcgraph.compiler.expansion import one_step, passing_stages
 from lcgraph.compiler.head_counts import census
-from lcgraph.core import survival
-from lcgraph.core.growth import growth, shares
-from lcgraph.core.numbers import Numbers, numeric_graph, require_kinds
+from lcgraph.model import survival
+from lcgraph.model.arc import REPRODUCTION
 from lcgraph.model.labels import index_of, stage_index
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, structure_of
-from lcgraph.solver.vectors import require_finite
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.model.structure import require_kinds
+from lcgraph.solver.graph import solve_linear
+from lcgraph.solver.solution import require_finite, solution
+from lcgraph.support.batch import Floats
 
 _NEAR_UNDERFLOW = 1e-290
 _EXPECTANCY_COLUMNS = index_of(["mean", "variance"], None)
@@ -44,9 +47,9 @@ def life_expectancy(cycle: CycleLike) -> pd.DataFrame:
     cycle = as_cycle(cycle)
     require_kinds(numeric_graph(cycle).structure, "Life expectancy")
     given = numeric_graph(one_step(cycle))
-    living = survival.survival_region(given)
-    endless = living.reach(survival.stages_of(survival.immortal_parts(given)), backwards=True)
-    table = np.array(_remaining_life(given, set(living.stages) - endless)).T
+    living = survival.survival_subgraph(given)
+    endless = living.reach(survival.stages_of(survival.immortal_components(given)), backwards=True)
+    table = _remaining_life(given, set(living.stages) - endless)
     if endless:
         table[list(endless)] = math.inf
     if crowded := survival.survival_above_one(given):
@@ -57,18 +60,17 @@ def life_expectancy(cycle: CycleLike) -> pd.DataFrame:
     return _table(cycle, table, _EXPECTANCY_COLUMNS)
 
 
-def _remaining_life(given: Numbers, mortal: Collection[int]) -> list[list[float]]:
-    region = survival.survival_among(given, mortal)
-    reduced = survival.eliminated(given, region)
-    means = reduced.gather([1.0] * len(region.stages))
+def _remaining_life(given: EvaluatedGraph, mortal: Collection[int]) -> Floats:
+    living = given.on(survival.survival_among(given, mortal))
+    sources, targets, size = living.shape.sources, living.shape.targets, len(living.shape.stages)
+    means = solve_linear(living, np.ones(size), transposed=True)
     require_finite(means)
     # The law of total variance adds only squares, where E[x²] − E[x]² would cancel.
-    totals = survival.survival_totals(given)
-    spreads = [max(1 - s, 0) * (m - 1) * (m - 1) for s, m in zip(totals, means, strict=True)]
-    for arc, (source, target) in zip(region.arcs, region.ends, strict=True):
-        surprise = means[target] + 1 - means[source]
-        spreads[source] += given.rates[arc] * surprise * surprise
-    return [means, reduced.gather(spreads)]
+    with np.errstate(all="ignore"):
+        squares = np.maximum(1 - survival.survival_totals(given), 0) * (means - 1) * (means - 1)
+        residuals = means[targets] + 1 - means[sources]
+        squares += np.bincount(sources, living.rates * residuals * residuals, size)
+    return np.array([means, solve_linear(living, squares, transposed=True)]).T
 
 
 def age_in_stage(cycle: CycleLike) -> pd.DataFrame:
@@ -93,40 +95,36 @@ def age_in_stage(cycle: CycleLike) -> pd.DataFrame:
     cycle = as_cycle(cycle)
     require_kinds(numeric_graph(cycle).structure, "Age within a stage")
     given = census(cycle)
-    counts, living = shares(given), survival.survival_region(given)
+    counts, living = solution(given).right, survival.survival_subgraph(given)
     present = {stage for stage, count in enumerate(counts) if count > _NEAR_UNDERFLOW}
-    lasting = survival.lasting_parts(given, living, growth(given).log_root)
+    lasting = survival.lasting_components(given, living, solution(given).log_root)
     ageless = living.reach(present.intersection(survival.stages_of(lasting)))
     table = np.full((len(counts), 2), math.nan)
     table[list(ageless)] = math.inf
     for stage, (mean, variance) in _ages(given, present - ageless).items():
         table[stage] = structure_of(cycle).newborn_age + mean, math.sqrt(variance)
-    return _table(cycle, table, _AGE_COLUMNS)
+    return _table(cycle, table[: len(cycle.stages)], _AGE_COLUMNS)
 
 
-def _ages(given: Numbers, stages: set[int]) -> dict[int, tuple[float, float]]:
+def _ages(given: EvaluatedGraph, stages: set[int]) -> dict[int, tuple[float, float]]:
     """The mean and variance of the steps since birth, by stage."""
-    counts, log_growth = shares(given), growth(given).log_root
-    reduced = survival.eliminated(given, survival.survival_among(given, stages), log_growth)
-    transmissions = given.weights.select(given.whole.arcs).transmissions(log_growth)
-    arrivals = [
-        (source, target, t * counts[source], given.durations[arc], given.reproduces(arc))
-        for arc, (source, target), t in zip(
-            given.whole.arcs, given.whole.ends, transmissions, strict=True
-        )
-        if target in stages
-    ]
-    ageing = [0.0] * len(counts)
-    for _, target, arriving, duration, born in arrivals:
-        ageing[target] += arriving * (duration - born)
-    summed_ages = reduced.spread(ageing)
-    means = {stage: summed_ages[stage] / counts[stage] for stage in stages}
-    spreads = [0.0] * len(counts)
-    for source, target, arriving, duration, born in arrivals:
-        surprise = duration + (-1 if born else means.get(source, 0.0)) - means[target]
-        spreads[target] += arriving * surprise * surprise
-    summed_squares = reduced.spread(spreads)
-    return {stage: (means[stage], summed_squares[stage] / counts[stage]) for stage in stages}
+    counts, log_growth = solution(given).right, solution(given).log_root
+    living, size = given.on(survival.survival_among(given, stages)), len(counts)
+    inside = np.isin(np.arange(size), list(stages))
+    arriving = given.on(given.positive.with_arcs(inside[given.positive.targets]))
+    sources, targets = arriving.shape.sources, arriving.shape.targets
+    born = given.structure.of_kind(*REPRODUCTION)[arriving.shape.arcs]
+
+    def per_head(by_arc: Floats) -> Floats:
+        supply = np.bincount(targets, arrivals * by_arc, size)
+        return np.where(inside, solve_linear(living, supply, log_growth=log_growth) / counts, 0.0)
+
+    with np.errstate(all="ignore"):
+        arrivals = arriving.transmissions(log_growth) * counts[sources]
+        means = per_head(arriving.durations - born)
+        residuals = arriving.durations + np.where(born, -1, means[sources]) - means[targets]
+        variances = per_head(residuals * residuals)
+    return {stage: (means[stage], variances[stage]) for stage in stages}
 
 
 def _table(cycle: LifeCycle, cells: np.ndarray, columns: pd.Index) -> pd.DataFrame:

@@ -6,67 +6,59 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.matrices import dense_matrix, labelled, small_expansion
-from lcgraph.core.growth import growth, shares, values
-from lcgraph.core.numbers import Numbers, numeric_graph, require_kinds
 from lcgraph.expressions.expression import Expression
 from lcgraph.expressions.program import Variable
-from lcgraph.model.arc import Stage, per_step_rate
+from lcgraph.model.arc import KINDS, Stage, per_step_rate
 from lcgraph.model.labels import index_of, stage_index
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, structure_of
-from lcgraph.support.batch import Lanes, every, exp, log, where
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.model.structure import require_kinds
+from lcgraph.solver.solution import solution
+from lcgraph.support.batch import Batch, Floats, log
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import unknown
 
 
 @cached
-def arc_elasticities(numbers: Numbers) -> list[Lanes]:
-    found = growth(numbers)
-    flows, scale = found.flows, 1 / found.timed_flow
-    return [flows[arc] * scale if arc in flows else 0.0 for arc in range(len(numbers.rates))]
+def arc_elasticities(graph: EvaluatedGraph) -> Floats:
+    return solution(graph).flows / solution(graph).timed_flow
 
 
 @cached
-def arc_sensitivities(numbers: Numbers) -> list[Lanes]:
-    structure = numbers.structure
-    arcs = zip(structure.sources, structure.targets, numbers.durations, strict=True)
-    return [link_sensitivity(numbers, *arc) for arc in arcs]
-
-
-def link_sensitivity(numbers: Numbers, source: int, target: int, duration: Lanes = 1) -> Lanes:
-    """dλ / d rate for an arc between these stages, whether or not there is one."""
-    found = growth(numbers)
-    one_step = shares(numbers)[source] * values(numbers)[target] / found.timed_flow
-    if (duration == 1) is True:
+def arc_sensitivities(graph: EvaluatedGraph) -> Floats:
+    found = solution(graph)
+    one_step = (found.right / found.timed_flow)[graph.shape.sources]
+    one_step *= found.left[graph.shape.targets]
+    if graph.one_step:
         return one_step
     with np.errstate(all="ignore"):
-        delayed = one_step * exp((1 - duration) * found.log_root)
-    return delayed if every(one_step > 0) else where(one_step > 0, delayed, 0.0)
+        delayed = one_step * np.exp((1 - graph.durations) * found.log_root)
+    return np.where(one_step > 0, delayed, 0.0)
 
 
 @cached
-def parameter_sensitivities(numbers: Numbers) -> dict[Variable, Lanes]:
+def parameter_sensitivities(given: EvaluatedGraph) -> dict[Variable, Batch]:
     """dλ by every variable that a formula mentions; NaN at the corner of a min or max."""
-    given = numbers.values
     with np.errstate(all="ignore"):
-        return given.formulas.program.gradient(given.inputs, given.tape, _by_slot(numbers))
+        return given.formulas.program.gradient(given.inputs, given.tape, _by_slot(given))
 
 
-def _by_slot(numbers: Numbers) -> Iterator[tuple[int, Lanes]]:
+def _by_slot(given: EvaluatedGraph) -> Iterator[tuple[int, Batch]]:
     """dλ by each rate and duration that is an expression."""
-    given, found = numbers.values, growth(numbers)
-    formulas, sensitivities = given.formulas, arc_sensitivities(numbers)
+    found = solution(given)
+    formulas, sensitivities = given.formulas, arc_sensitivities(given)
     for arc, slot in formulas.rate_slots.items():
         if arc not in given.log_rates:
             yield slot, sensitivities[arc]
     for arc, slot in formulas.duration_slots.items():
-        yield slot, -found.log_root * found.root * arc_elasticities(numbers)[arc]
+        yield slot, -found.log_root * found.root * arc_elasticities(given)[arc]
     # These whole rates are 0 as floats, so the chain rule goes through their logarithms.
     for arc in given.log_rates:
-        by_log_rate = found.root * arc_elasticities(numbers)[arc]
-        if per_step_rate(numbers.structure.arcs[arc]) is not None:
+        by_log_rate = found.root * arc_elasticities(given)[arc]
+        if per_step_rate(given.structure.arc(arc)) is not None:
             if arc in formulas.duration_slots:
                 yield formulas.duration_slots[arc], by_log_rate * log(given.steps[arc][0])
-            by_log_rate = by_log_rate * numbers.durations[arc]
+            by_log_rate = by_log_rate * given.durations[arc]
         for slot, rate in zip(formulas.step_slots[arc], given.steps[arc], strict=True):
             yield slot, by_log_rate / rate
 
@@ -118,7 +110,7 @@ def arc_sensitivity(cycle: CycleLike, *, by: str | None = None) -> pd.DataFrame:
     description = {
         "source": stages.take(structure.sources),
         "target": stages.take(structure.targets),
-        "kind": [arc.kind for arc in cycle.arcs],
+        "kind": np.array(KINDS, dtype=object)[structure.kinds],
         "duration": durations,
         "rate": np.array(given.rates),
     }
@@ -138,7 +130,8 @@ def absent_sensitivity(cycle: CycleLike, source: Stage, target: Stage) -> float:
     """dλ / d rate for a one-step arc between two stages, whether or not there is one."""
     given = numeric_graph(cycle)
     ends = given.structure.position(source), given.structure.position(target)
-    return float(link_sensitivity(given, *ends))
+    found = solution(given)
+    return float(found.right[ends[0]] * found.left[ends[1]] / found.timed_flow)
 
 
 def parameter_sensitivity(cycle: CycleLike) -> pd.DataFrame:
@@ -166,9 +159,9 @@ def parameter_sensitivity(cycle: CycleLike) -> pd.DataFrame:
     given, names = numeric_graph(cycle), list(cycle.parameters)
     by_name = parameter_sensitivities(given)
     sensitivities = np.array([by_name.get(name, 0.0) for name in names], dtype=float)
-    amounts = np.array([given.values.value_of(name) for name in names], dtype=float)
+    amounts = np.array([given.value_of(name) for name in names], dtype=float)
     with np.errstate(invalid="ignore"):
-        elasticities = sensitivities * amounts / growth(given).root
+        elasticities = sensitivities * amounts / solution(given).root
     columns = {
         "value": amounts,
         "derived": np.array([isinstance(v, Expression) for v in cycle.parameters.values()], bool),
@@ -193,7 +186,9 @@ def sensitivity_matrix(cycle: CycleLike) -> pd.DataFrame:
     """
     expanded = _solvable_expansion(as_cycle(cycle))
     given = numeric_graph(expanded)
-    return labelled(expanded, np.outer(values(given), shares(given)) / growth(given).timed_flow)
+    return labelled(
+        expanded, np.outer(solution(given).left, solution(given).right) / solution(given).timed_flow
+    )
 
 
 def elasticity_matrix(cycle: CycleLike) -> pd.DataFrame:
@@ -217,5 +212,5 @@ def elasticity_matrix(cycle: CycleLike) -> pd.DataFrame:
 def _solvable_expansion(cycle: LifeCycle) -> LifeCycle:
     given = numeric_graph(cycle)
     expanded = small_expansion(cycle)
-    _ = growth(given).leader  # So that a tie is told in declared stages.
+    _ = solution(given).dominant  # So that a tie is told in declared stages.
     return expanded

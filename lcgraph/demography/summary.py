@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import Numbers, numeric_graph
 from lcgraph.demography import generations
 from lcgraph.demography.ages import age_at_maturity, longevity
 from lcgraph.demography.growth import growth_rate
 from lcgraph.demography.spectrum import damping_ratio
-from lcgraph.model.life_cycle import CycleLike, as_cycle
-from lcgraph.support.batch import Lanes
+from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.solver.solution import solution
+from lcgraph.support.batch import Batch
 from lcgraph.support.errors import LimitError, UndefinedError, warn
 
 SCALARS: dict[str, Callable[[CycleLike], float]] = {
@@ -27,8 +27,8 @@ SCALARS: dict[str, Callable[[CycleLike], float]] = {
 }
 
 # The scalars that need no expansion, and so work on many parameter sets at once.
-VECTORISED: dict[str, Callable[[Numbers], Lanes]] = {
-    "growth_rate": lambda given: growth(given).root,
+VECTORISED: dict[str, Callable[[EvaluatedGraph], Batch]] = {
+    "growth_rate": lambda given: solution(given).root,
     "net_reproductive_rate": generations.net_reproduction,
     "generation_time_stable": generations.stable_generation,
     "generation_time_cohort": generations.cohort_generation,

@@ -69,9 +69,7 @@ class Linearisation:
         tape = self._tape if inputs is self._inputs else self._formulas.program.run(inputs)
         rates = step.fixed_rates.copy()
         rates[list(slots)] = [tape[slot] for slot in slots.values()]
-        matrix = np.zeros((step.size, step.size))
-        np.add.at(matrix, (step.targets, step.sources), rates)
-        return matrix
+        return evaluated(step.cycle).shape.matrix(rates)
 
 
 def spectral_radius(matrix: Matrix) -> float:

@@ -69,7 +69,8 @@ def naming(name: str) -> Iterator[None]:
 
 
 def _lacks_values(cycle: LifeCycle) -> bool:
-    return any(evaluated(cycle).missing([arc.rate, arc.duration]) for arc in cycle.arcs)
+    graph = evaluated(cycle)
+    return any(graph.missing([a.rate, a.duration]) for a in graph.structure.detailed.values())
 
 
 def _phases(

@@ -9,7 +9,8 @@ from lcgraph.expressions.program import Inputs
 from lcgraph.expressions.syntax import Count, to_text
 from lcgraph.model.arc import describe
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
-from lcgraph.support.batch import Lanes
+from lcgraph.solver.graph import sum_into_matrix
+from lcgraph.support.batch import Batch
 from lcgraph.support.errors import LimitError, ModelError, warn
 from lcgraph.support.limits import ROUNDING
 
@@ -74,11 +75,11 @@ class Step:
         self.cycle, self.place, self.size = cycle, place, len(cycle.stages)
         self.sources = np.array(structure.sources, dtype=np.intp)
         self.targets = np.array(structure.targets, dtype=np.intp)
-        self.fixed_rates = np.array([rate or 0.0 for rate in given.rates])
+        self.fixed_rates = np.nan_to_num(given.rates)
         self.fixed_matrix = operator(
             self.fixed_rates, self.targets, self.sources, (self.size, self.size)
         )
-        self.varying = np.flatnonzero([rate is None for rate in given.rates])
+        self.varying = np.flatnonzero(np.isnan(given.rates))
         self.slots = [given.formulas.rate_slots[arc] for arc in self.varying.tolist()]
         self.members = {
             count: np.array(stages or range(self.size))
@@ -104,7 +105,7 @@ class Step:
         rates[self.varying] = self._valid_rates(counts, counts[self._varying_sources], time)
         return rates
 
-    def head_counts(self, counts: Counts) -> dict[Count, Lanes]:
+    def head_counts(self, counts: Counts) -> dict[Count, Batch]:
         return {
             count: counts[stages[0]] if len(stages) == 1 else counts[stages].sum(axis=0)
             for count, stages in self.members.items()
@@ -148,13 +149,8 @@ def operator(
     shape: tuple[int, int],
 ) -> Any:
     """The entries summed into a matrix, dense or sparse, whichever multiplies faster."""
-    if shape[0] * shape[1] > _MOST_DENSE_CELLS:
-        from scipy.sparse import csr_array
-
-        return csr_array((entries, (rows, columns)), shape=shape)
-    dense = np.zeros(shape)
-    np.add.at(dense, (rows, columns), entries)
-    return dense
+    sparse = shape[0] * shape[1] > max(_MOST_DENSE_CELLS, 4 * len(entries))
+    return sum_into_matrix(entries, rows, columns, shape, sparse=sparse)
 
 
 def summing(stages: NDArray[np.intp], size: int) -> Any:

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.expansion import passing_stages
-from lcgraph.core.growth import growth, shares, values
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.demography.spectrum import period
 from lcgraph.dynamics.schedules import lone_step
 from lcgraph.dynamics.starts import CountsLike, start_counts
 from lcgraph.dynamics.stepping import Counts
-from lcgraph.model.life_cycle import CycleLike, as_cycle
+from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
+from lcgraph.solver.solution import solution
 from lcgraph.support.errors import LimitError, UndefinedError
 
 _STEPS_PER_LOOK, _LOOKS_PER_STRIDE, _MOST_STRIDES = 32, 128, 40
@@ -44,10 +43,10 @@ def transients(cycle: CycleLike, initial: CountsLike | None = None) -> pd.Series
     [1.5, 0.5, 1.5, 0.5, 1.33, 0.67]
     """
     cycle = as_cycle(cycle)
-    _ = growth(numeric_graph(cycle)).leader  # So that a tie is told in declared stages.
+    _ = solution(numeric_graph(cycle)).dominant  # So that a tie is told in declared stages.
     step = lone_step(cycle)
     given = numeric_graph(step.cycle)
-    w, v = np.array(shares(given)), np.array(values(given))
+    w, v = np.array(solution(given).right), np.array(solution(given).left)
     inertia = v * w.sum() / (v @ w)
     if initial is None:
         occupied = np.array([stage not in passing_stages(cycle) for stage in step.cycle.stages])
@@ -59,9 +58,9 @@ def transients(cycle: CycleLike, initial: CountsLike | None = None) -> pd.Series
             raise UndefinedError("Nobody is there at the start. Put somebody in a stage.")
         starts = counts / counts.sum()
         long_run = {"inertia": inertia @ starts}
-    backward = step.fixed_matrix.T / growth(given).root
+    backward = step.fixed_matrix.T / solution(given).root
     first = _seen(backward @ np.ones(step.size), starts)
-    low, high = _extremes(backward, starts, inertia, round(period(given, growth(given).leader)))
+    low, high = _extremes(backward, starts, inertia, round(period(given, solution(given).dominant)))
     indices = {
         "reactivity": first.max(),
         "first_step_attenuation": first.min(),

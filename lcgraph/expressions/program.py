@@ -9,28 +9,28 @@ import numpy as np
 
 from lcgraph.expressions.expression import Expression
 from lcgraph.expressions.syntax import Call, Count, Name, Node, Number, Power, Product, Sum
-from lcgraph.support.batch import Lanes
+from lcgraph.support.batch import Batch
 
 Variable = str | Count
-Inputs = Mapping[Any, Lanes]
+Inputs = Mapping[Any, Batch]
 
 
 class _Operation(NamedTuple):
-    apply: Callable[..., Lanes]
+    apply: Callable[..., Batch]
     # For each operand, (weight, result, *operands) -> weight times the partial derivative.
-    pull_back: tuple[Callable[..., Lanes], ...]
+    pull_back: tuple[Callable[..., Batch], ...]
 
 
-def _if_less(weight: Lanes, left: Lanes, right: Lanes) -> Lanes:
+def _if_less(weight: Batch, left: Batch, right: Batch) -> Batch:
     """At the corner of a min or max there is no derivative."""
     return weight * np.heaviside(right - left, np.nan)
 
 
-def _by_base(weight: Lanes, _: Lanes, base: Lanes, exponent: Lanes) -> Lanes:
+def _by_base(weight: Batch, _: Batch, base: Batch, exponent: Batch) -> Batch:
     return weight * np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1))
 
 
-def _by_exponent(weight: Lanes, result: Lanes, base: Lanes, _: Lanes) -> Lanes:
+def _by_exponent(weight: Batch, result: Batch, base: Batch, _: Batch) -> Batch:
     return weight * np.where(result == 0, 0.0, result * np.log(base))
 
 
@@ -59,7 +59,7 @@ class Program:
 
     def __init__(self, formulas: Mapping[str, Expression]) -> None:
         self.variables: dict[Variable, int] = {}
-        self._blank: list[Lanes] = []
+        self._blank: list[Batch] = []
         self._steps: list[tuple[int, str, tuple[int, ...]]] = []
         self._known: dict[object, int] = {}
         for name, formula in formulas.items():
@@ -67,7 +67,7 @@ class Program:
             self.variables[name] = slot = self._new_slot()
             self._steps.append((slot, "derive", (operand,)))
 
-    def _new_slot(self, content: Lanes = None) -> int:
+    def _new_slot(self, content: Batch = None) -> int:
         self._blank.append(content)
         return len(self._blank) - 1
 
@@ -105,7 +105,7 @@ class Program:
             self.variables[variable] = self._new_slot()
         return self.variables[variable]
 
-    def run(self, inputs: Inputs) -> list[Lanes]:
+    def run(self, inputs: Inputs) -> list[Batch]:
         """The tape, with None wherever an input is lacking. An input overrides a formula."""
         tape = self._blank.copy()
         for variable, slot in self.variables.items():
@@ -120,13 +120,13 @@ class Program:
         return tape
 
     def gradient(
-        self, inputs: Inputs, tape: list[Lanes], weights: Iterable[tuple[int, Lanes]]
-    ) -> dict[Variable, Lanes]:
+        self, inputs: Inputs, tape: list[Batch], weights: Iterable[tuple[int, Batch]]
+    ) -> dict[Variable, Batch]:
         """The derivative of Σ weight × (value in slot) by every variable, in one reverse sweep."""
-        totals: list[Lanes] = [None] * len(tape)
+        totals: list[Batch] = [None] * len(tape)
         overridden = {slot for variable, slot in self.variables.items() if variable in inputs}
 
-        def credit(slot: int, amount: Lanes) -> None:
+        def credit(slot: int, amount: Batch) -> None:
             totals[slot] = amount if totals[slot] is None else totals[slot] + amount
 
         with np.errstate(all="ignore"):

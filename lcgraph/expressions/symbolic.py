@@ -1,7 +1,7 @@
 """Expressions as sympy objects, built from their trees and never from their text."""
 
 import sympy
-from sympy.printing.latex import tex_greek_dictionary
+from sympy.printing.latex import tex_greek_dictionary, translate
 
 from lcgraph.expressions.expression import Value, tree_of
 from lcgraph.expressions.parser import RESERVED_NAME
@@ -19,8 +19,14 @@ from lcgraph.expressions.syntax import (
 )
 
 LAMBDA = sympy.Symbol(RESERVED_NAME)
-# Otherwise sympy.latex passes the letter through as it is, and pdflatex stops at it.
-tex_greek_dictionary.setdefault(RESERVED_NAME, r"\lambda")
+# Otherwise sympy.latex passes a Greek letter through as it is, and pdflatex stops at it.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma "
+    "tau upsilon phi chi psi omega"
+)
+for _letter, _name in zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK.split(), strict=True):
+    tex_greek_dictionary.setdefault(_letter, translate(_name))
+    tex_greek_dictionary.setdefault(_letter.upper(), translate(_name.capitalize()))
 
 _FUNCTIONS = {
     "exp": sympy.exp,

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgraph.core.numbers import Numbers, require_linear
 from lcgraph.inference.outputs import Outputs
 from lcgraph.inference.parameter_sets import Columns
 from lcgraph.model.life_cycle import LifeCycle, evaluated, read_parameters, structure_of
-from lcgraph.solver.ordering import Ordering
-from lcgraph.support.batch import Lanes, by_agreement
+from lcgraph.support.batch import Batch, run_split
 from lcgraph.support.chunks import Chunk, run_chunks
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, UndefinedError
 
@@ -61,12 +59,12 @@ def evaluate_rows(
 
 
 def _lanes_that_fit(cycle: LifeCycle) -> int:
-    structure = structure_of(cycle)
-    if _lanes_that_fit not in structure.cache:
-        ends = list(zip(structure.sources, structure.targets, strict=True))
-        plan = Ordering(len(structure.stages), ends, None)
-        structure.cache[_lanes_that_fit] = plan.size + plan.cell_count + len(plan.core) ** 2
-    pieces = structure.cache[_lanes_that_fit] + len(structure.arcs) + len(evaluated(cycle).tape)
+    shape = structure_of(cycle).shape
+    cells = len(shape.stages) ** 2
+    if not shape.is_dense:
+        plan = shape.ordering(None)
+        cells = plan.size + plan.cell_count + len(plan.core) ** 2
+    pieces = cells + len(shape.arcs) + len(evaluated(cycle).tape)
     return max(1, int(_FLOATS_PER_CHUNK // (_ARRAYS_PER_PIECE * pieces)))
 
 
@@ -89,7 +87,7 @@ class _Block:
 
     def fill(self) -> None:
         if len(complete := self._complete_rows()):
-            for rows, valid in by_agreement(self._fill_at_once, complete):
+            for rows, valid in run_split(self._fill_at_once, complete):
                 if valid and self._outputs.by_row:
                     for row in rows.tolist():
                         self._fill_row(row)
@@ -115,11 +113,10 @@ class _Block:
             return False
         values.require_parameters()
         if self._outputs.linear:
-            require_linear(values)
+            values.require_linear()
         if self._outputs.at_once:
-            numbers = Numbers(values)
             for position, output in self._outputs.at_once.items():
-                found = self._attempt(output, numbers, int(rows[0]))
+                found = self._attempt(output, values, int(rows[0]))
                 self.results[position, slice(None) if whole else rows] = found
         return True
 
@@ -128,7 +125,7 @@ class _Block:
         for position, output in self._outputs.by_row.items():
             self.results[position, row] = self._attempt(output, cycle, row)
 
-    def _inputs(self, rows: Rows) -> dict[str, Lanes]:
+    def _inputs(self, rows: Rows) -> dict[str, Batch]:
         if len(rows) == 1:
             return self._row(int(rows[0]))
         if len(rows) == self._size:
@@ -138,7 +135,7 @@ class _Block:
     def _row(self, row: int) -> dict[str, float]:
         return {name: float(column[row]) for name, column in self._columns.items()}
 
-    def _attempt(self, output: Callable[[Any], Lanes], subject: object, row: int) -> Lanes:
+    def _attempt(self, output: Callable[[Any], Batch], subject: object, row: int) -> Batch:
         try:
             return output(subject)
         except UndefinedError:

@@ -10,15 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lcgraph.compiler.alignment import aligned_arcs, read_cycles
-from lcgraph.core.numbers import Numbers, numeric_graph
 from lcgraph.demography.sensitivity import parameter_sensitivities
 from lcgraph.expressions.expression import parameter, tree_of
 from lcgraph.inference.evaluation import evaluate_rows
 from lcgraph.inference.outputs import read_outputs
-from lcgraph.model.arc import Arc
+from lcgraph.model.arc import Arc, make_arc
 from lcgraph.model.labels import index_of
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, assemble, evaluated
-from lcgraph.model.rates import arc_values
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, assemble, evaluated, numeric_graph
+from lcgraph.model.rates import EvaluatedGraph, arc_values
 from lcgraph.support.errors import LifeCycleError, LimitError, UndefinedError, listing
 
 Floats = NDArray[np.float64]
@@ -100,23 +99,27 @@ def _differences(cycles: Sequence[LifeCycle]) -> _Differences:
     if cycles[0].parameters and all(declared(cycle) == first for cycle in cycles[1:]):
         names = list(dict.fromkeys(name for cycle in cycles for name in cycle.parameters))
         names = [n for n in names if len({cycle.parameters.get(n) for cycle in cycles}) > 1]
-        values = np.array([[one.values.value_of(n) for n in names] for one in given], dtype=float)
+        values = np.array([[one.value_of(n) for n in names] for one in given], dtype=float)
         shared = np.isfinite(values).all(axis=0)  # The others only feed formulas that differ.
         names = [name for name, is_shared in zip(names, shared, strict=True) if is_shared]
         return _Differences(cycles[0], names, values[:, shared], index_of(names, "parameter"))
     return _by_arc(cycles, given)
 
 
-def _by_arc(cycles: Sequence[LifeCycle], given: list[Numbers]) -> _Differences:
-    if any(one.values.log_rates for one in given):
+def _by_arc(cycles: Sequence[LifeCycle], given: list[EvaluatedGraph]) -> _Differences:
+    if any(one.log_rates for one in given):
         raise LimitError("A whole rate is too small for a float. Compare by parameters instead.")
     arcs: list[Arc] = []
     varying: dict[str, tuple[Arc, list[float]]] = {}
     for row in aligned_arcs(cycles):
         holder, at = next((one, at) for one, at in zip(given, row, strict=True) if at is not None)
         own = holder.structure.arcs[at]
-        rates = [0.0 if at is None else one.rates[at] for one, at in zip(given, row, strict=True)]
-        arcs.append(Arc(own.source, own.target, own.kind, rates[0], holder.durations[at]))
+        rates = [
+            0.0 if at is None else float(one.rates[at]) for one, at in zip(given, row, strict=True)
+        ]
+        arcs.append(
+            make_arc(own.source, own.target, own.kind, rates[0], holder.durations[at].item())
+        )
         if len(set(rates)) > 1:
             name = f"arc{len(arcs)}"
             arcs[-1] = replace(arcs[-1], rate=parameter(name))
@@ -132,7 +135,7 @@ def _slopes_at_mean(found: _Differences) -> Floats:
     if not found.names:
         return np.zeros(0)
     mean = dict(zip(found.names, found.values.mean(axis=0).tolist(), strict=True))
-    by_name = parameter_sensitivities(Numbers(evaluated(found.cycle, mean)))
+    by_name = parameter_sensitivities(evaluated(found.cycle, mean))
     slopes = np.array([by_name.get(name, 0.0) for name in found.names], dtype=float)
     if not np.isfinite(slopes).all():
         raise UndefinedError(

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import Numbers
 from lcgraph.demography.sensitivity import parameter_sensitivities
 from lcgraph.demography.summary import SCALARS, VECTORISED
 from lcgraph.dynamics.equilibria import equilibrium
 from lcgraph.inference.parameter_sets import known_parameter
 from lcgraph.model.life_cycle import LifeCycle
-from lcgraph.support.batch import Lanes, every, where
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.solver.solution import solution
+from lcgraph.support.batch import Batch, every, where
 from lcgraph.support.errors import LifeCycleError, ModelError, unknown
 
 EQUILIBRIUM_TOTAL = "equilibrium_total"
@@ -26,7 +26,7 @@ class Outputs(NamedTuple):
     """Outputs by their position in `names`: those that work on lanes, and those that do not."""
 
     names: list[str]
-    at_once: dict[int, Callable[[Numbers], Lanes]]
+    at_once: dict[int, Callable[[EvaluatedGraph], Batch]]
     by_row: dict[int, Callable[[LifeCycle], float]]
 
     @property
@@ -58,18 +58,18 @@ def read_outputs(cycle: LifeCycle, given: str | Iterable[str], initial: Any = No
     return outputs
 
 
-def _vectorised(name: str, numbers: Numbers) -> Lanes:
+def _vectorised(name: str, numbers: EvaluatedGraph) -> Batch:
     """Looked up by name, so that a worker can be sent it."""
     return VECTORISED[name](numbers)
 
 
-def _sensitivity(parameter: str, numbers: Numbers) -> Lanes:
+def _sensitivity(parameter: str, numbers: EvaluatedGraph) -> Batch:
     return parameter_sensitivities(numbers).get(parameter, 0.0)
 
 
-def _elasticity(parameter: str, numbers: Numbers) -> Lanes:
-    sensitivity, value = _sensitivity(parameter, numbers), numbers.values.value_of(parameter)
-    elasticity = sensitivity * (math.nan if value is None else value) / growth(numbers).root
+def _elasticity(parameter: str, numbers: EvaluatedGraph) -> Batch:
+    sensitivity, value = _sensitivity(parameter, numbers), numbers.value_of(parameter)
+    elasticity = sensitivity * (math.nan if value is None else value) / solution(numbers).root
     return (
         elasticity if every(np.isfinite(elasticity)) else where(sensitivity == 0, 0.0, elasticity)
     )

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from lcgraph.core.numbers import numeric_graph
-from lcgraph.core.survival import survival_above_one
 from lcgraph.inference.evaluation import evaluate_rows
 from lcgraph.inference.outputs import read_outputs
 from lcgraph.inference.parameter_sets import known_parameter
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, numeric_graph
+from lcgraph.model.survival import survival_above_one
 from lcgraph.support.arguments import as_number, as_positive
 from lcgraph.support.errors import ModelError, UndefinedError, warn
 

@@ -8,13 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.demography.estimate import Estimate
 from lcgraph.demography.sensitivity import parameter_sensitivities
 from lcgraph.inference.parameter_sets import entries, known_parameters
 from lcgraph.model.labels import index_of
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, numeric_graph
+from lcgraph.solver.solution import solution
 from lcgraph.support.arguments import as_amount, as_positive
 from lcgraph.support.errors import ModelError, UndefinedError, listing
 from lcgraph.support.limits import ROUNDING
@@ -119,7 +118,7 @@ def growth_rate_estimate(
             f"λ has no derivative by {listing(cornered)} at these values. Use sample_parameters."
         )
     parts = pd.Series(slopes * (spread @ slopes), index=index_of(names, "parameter"))
-    return Estimate(growth(numeric_graph(cycle)).root, max(float(parts.sum()), 0.0), parts)
+    return Estimate(solution(numeric_graph(cycle)).root, max(float(parts.sum()), 0.0), parts)
 
 
 def _read_covariance(cycle: LifeCycle, table: Any) -> tuple[list[str], Floats]:

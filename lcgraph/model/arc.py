@@ -118,6 +118,16 @@ def via_fertilities(arc: Arc) -> tuple[Value, ...] | None:
     return arc._via_fertilities
 
 
+def is_plain(arc: Arc) -> bool:
+    """Whether the arc is no more than two stages, a kind, and numbers for its rate and duration."""
+    return (
+        arc._steps is arc.label is arc.group is arc.via is arc.max_offspring is None
+        and not arc._extras
+        and not isinstance(arc.rate, str)
+        and not isinstance(arc.duration, str)
+    )
+
+
 def with_values(arc: Arc, change: Callable[[Value], Value]) -> Arc:
     """The arc with its rate, duration, rates by step and relative fertilities changed."""
     steps = arc._steps

@@ -27,9 +27,20 @@ def clusters(structure: Structure) -> dict[Hashable, list[Stage]]:
     return found
 
 
+def named_clusters(structure: Structure) -> dict[Hashable, list[Stage]]:
+    """The stages of each cluster, and of each cluster within one, such as a sex at a site."""
+    found = {name: dict.fromkeys(stages) for name, stages in clusters(structure).items()}
+    for stage, attributes in structure.stage_attributes.items():
+        inner = attributes.get("subclusters")
+        for name in inner if isinstance(inner, list) else ():
+            if isinstance(name, str | int | float):
+                found.setdefault(name, {})[stage] = None
+    return {name: list(stages) for name, stages in found.items()}
+
+
 def stages_named(structure: Structure, names: Any) -> list[Stage]:
     """The stages that one name or several stand for. A stage comes before a cluster of its name."""
-    groups = clusters(structure)
+    groups = named_clusters(structure)
     known = {stage: [stage] for stage in structure.stages}
     known |= {cluster: stages for cluster, stages in groups.items() if cluster not in known}
     chosen = one_or_more(names, known, "stage or cluster" if groups else "stage")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from html import escape
 from types import MappingProxyType
 from typing import Any, NoReturn, TypeAlias
@@ -22,11 +23,11 @@ from lcgraph.expressions.expression import (
 )
 from lcgraph.expressions.program import Inputs, Program
 from lcgraph.expressions.syntax import Name, variables
-from lcgraph.model.arc import Arc, Stage, via_fertilities
+from lcgraph.model.arc import Arc, Stage, is_plain, via_fertilities
 from lcgraph.model.clusters import cluster_of
 from lcgraph.model.edges import plain
-from lcgraph.model.rates import ArcValues, Formulas, arc_values
-from lcgraph.model.structure import Structure, warn_of_stage_attributes
+from lcgraph.model.rates import EvaluatedGraph, Formulas, arc_values
+from lcgraph.model.structure import Columns, Structure, warn_of_stage_attributes
 from lcgraph.support.errors import ModelError, unknown
 
 
@@ -57,10 +58,10 @@ class LifeCycle:
     (1.3, 1.05)
     """
 
-    __slots__ = ("_cache", "_parameters", "_values")
+    __slots__ = ("_cache", "_graph", "_parameters")
     _cache: dict[Any, Any]
     _parameters: dict[str, Value]
-    _values: ArcValues
+    _graph: EvaluatedGraph
 
     def __init__(self, graph: CycleLike, parameters: Mapping[str, Any] | None = None) -> None:
         if isinstance(graph, LifeCycle):
@@ -74,8 +75,8 @@ class LifeCycle:
         self, structure: Structure, parameters: dict[str, Value], formulas: Formulas | None = None
     ) -> LifeCycle:
         inputs = {name: v for name, v in parameters.items() if not isinstance(v, Expression)}
-        checked = ArcValues(structure, formulas or Formulas(structure, parameters), inputs)
-        object.__setattr__(self, "_values", checked)
+        checked = EvaluatedGraph(structure, formulas or Formulas(structure, parameters), inputs)
+        object.__setattr__(self, "_graph", checked)
         object.__setattr__(self, "_parameters", parameters)
         object.__setattr__(self, "_cache", {})
         return self
@@ -130,7 +131,7 @@ class LifeCycle:
         """
         changes = read_parameters(mapping) | read_parameters(values)
         parameters = apply_changes(self._parameters, changes, parameter_names(self))
-        formulas = self._values.formulas
+        formulas = self._graph.formulas
         if any(
             isinstance(parameters[name], Expression) or name in formulas.derived for name in changes
         ):
@@ -150,14 +151,13 @@ class LifeCycle:
 
     def _meaning(self) -> tuple[Any, ...]:
         structure = structure_of(self)
-        arcs = [
-            (arc.source, arc.target, arc.kind, arc.label, arc.group, *map(tree_of, arc_values(arc)))
-            for arc in self.arcs
-        ]
-        individuals = [
-            (arc.via, arc.max_offspring, *map(tree_of, via_fertilities(arc) or ()))
-            for arc in self.arcs
-        ]
+        columns = [(column + 0).tobytes() for column in structure.columns[:-1]]
+        details = {
+            position: (arc.label, arc.group, arc.via, arc.max_offspring, *map(tree_of, values))
+            for position, arc in structure.detailed.items()
+            if not is_plain(replace(arc, _extras=None))
+            for values in [(*arc_values(arc), *(via_fertilities(arc) or ()))]
+        }
         clusters = [cluster_of(structure, stage) for stage in self.stages]
         looks = {
             (stage, word, attributes[word])
@@ -172,8 +172,8 @@ class LifeCycle:
             structure.newborn_age,
             parameters,
             looks,
-            arcs,
-            individuals,
+            columns,
+            details,
             clusters,
         )
 
@@ -183,8 +183,8 @@ class LifeCycle:
         return self is other or self._meaning() == other._meaning()
 
     def __hash__(self) -> int:
-        given = frozenset(self._values.inputs.items())
-        return hash((self.name, self.stages, len(self.arcs), given))
+        given = frozenset(self._graph.inputs.items())
+        return hash((self.name, self.stages, len(structure_of(self).sources), given))
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A LifeCycle is immutable. Use with_parameters, or to_networkx.")
@@ -269,7 +269,7 @@ def _from_structure(structure: Structure, parameters: dict[str, Value]) -> LifeC
 
 def assemble(
     stages: Iterable[Stage],
-    arcs: Iterable[Arc],
+    arcs: Iterable[Arc] | Columns,
     parameters: Mapping[str, Any] | None = None,
     *,
     stage_attributes: Mapping[Stage, Mapping[Any, Any]] | None = None,
@@ -284,7 +284,7 @@ def assemble(
 def rebuild(
     cycle: LifeCycle,
     stages: Iterable[Stage],
-    arcs: Iterable[Arc],
+    arcs: Iterable[Arc] | Columns,
     parameters: Mapping[str, Any] | None = None,
 ) -> LifeCycle:
     """Other stages and arcs under the attributes of `cycle`, and by default its parameters."""
@@ -296,20 +296,29 @@ def rebuild(
 
 
 def structure_of(cycle: LifeCycle) -> Structure:
-    return cycle._values.structure
+    return cycle._graph.structure
 
 
-def evaluated(cycle: LifeCycle, overrides: Inputs | None = None) -> ArcValues:
-    """The arcs' numbers, with `overrides` for parameters (by name) and head counts (by node)."""
-    own = cycle._values
+def evaluated(cycle: LifeCycle, overrides: Inputs | None = None) -> EvaluatedGraph:
+    """The numeric graph, with NaN for what lacks a value.
+
+    `overrides` gives numbers or batches for parameters (by name) and head counts (by `Count`).
+    """
+    own = cycle._graph
     if not overrides:
         return own
-    return ArcValues(own.structure, own.formulas, {**own.inputs, **overrides})
+    return EvaluatedGraph(own.structure, own.formulas, {**own.inputs, **overrides})
+
+
+def numeric_graph(cycle: CycleLike) -> EvaluatedGraph:
+    """The numeric graph of a linear life cycle whose parameters all have values."""
+    graph = as_cycle(cycle)._graph
+    return graph if graph.complete else graph.require_complete()
 
 
 def parameter_names(cycle: LifeCycle) -> list[str]:
     """Every name that the life cycle holds or uses, those that it holds first."""
-    mentioned = [name for name in cycle._values.formulas.program.variables if isinstance(name, str)]
+    mentioned = [name for name in cycle._graph.formulas.program.variables if isinstance(name, str)]
     return list(dict.fromkeys([*cycle.parameters, *mentioned]))
 
 
@@ -319,7 +328,7 @@ _COLUMNS = ("source", "target", "kind", "rate", "duration")
 
 def _as_text(structure: Structure, parameters: Mapping[str, Value]) -> str:
     lines = [_heading(structure)]
-    for arc in structure.arcs[:_MOST_ROWS]:
+    for arc in _first_arcs(structure):
         source, target, kind, rate, duration = _cells(arc)
         timing = "" if duration == "1" else f", duration {duration}"
         lines.append(f"  {source} → {target}: {kind} {rate}{timing}")
@@ -331,7 +340,7 @@ def _as_html(structure: Structure, parameters: Mapping[str, Value]) -> str:
     header = "".join(f"<th>{column}</th>" for column in _COLUMNS)
     rows = "".join(
         "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in _cells(arc)) + "</tr>"
-        for arc in structure.arcs[:_MOST_ROWS]
+        for arc in _first_arcs(structure)
     )
     notes = "".join(f"<p>{escape(note)}</p>" for note in _notes(structure, parameters))
     return (
@@ -340,10 +349,14 @@ def _as_html(structure: Structure, parameters: Mapping[str, Value]) -> str:
     )
 
 
+def _first_arcs(structure: Structure) -> list[Arc]:
+    return [structure.arc(position) for position in range(min(len(structure.sources), _MOST_ROWS))]
+
+
 def _heading(structure: Structure) -> str:
     name = structure.graph_attributes.get("name")
     title = f"LifeCycle {name!r}" if name else "LifeCycle"
-    stages, arcs = len(structure.stages), len(structure.arcs)
+    stages, arcs = len(structure.stages), len(structure.sources)
     return f"{title}: {stages:,} stage{'s' * (stages != 1)}, {arcs:,} arc{'s' * (arcs != 1)}"
 
 
@@ -354,8 +367,8 @@ def _cells(arc: Arc) -> tuple[str, ...]:
 
 def _notes(structure: Structure, parameters: Mapping[str, Value]) -> list[str]:
     notes = []
-    if len(structure.arcs) > _MOST_ROWS:
-        notes.append(f"... and {len(structure.arcs) - _MOST_ROWS:,} more arcs")
+    if len(structure.sources) > _MOST_ROWS:
+        notes.append(f"... and {len(structure.sources) - _MOST_ROWS:,} more arcs")
     if parameters:
         shown = [f"{name} = {text_of(value)}" for name, value in parameters.items()][:_MOST_ROWS]
         notes.append("with " + ", ".join(shown) + (", ..." if len(parameters) > _MOST_ROWS else ""))

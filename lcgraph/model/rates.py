@@ -4,6 +4,7 @@ import graphlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -11,12 +12,24 @@ import numpy as np
 from lcgraph.expressions.expression import Expression, Value, names_in, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs, Program, Variable
-from lcgraph.expressions.syntax import Count, Name, variables
+from lcgraph.expressions.syntax import Count, Name, to_text, variables
 from lcgraph.model.arc import Arc, describe, per_step_rate, step_rates, via_fertilities
-from lcgraph.model.clusters import clusters
+from lcgraph.model.clusters import named_clusters
 from lcgraph.model.structure import Structure
-from lcgraph.support.batch import Lanes, agreed, every, first, larger, log, smaller
-from lcgraph.support.errors import ModelError, listing, unknown
+from lcgraph.solver.graph import NumericGraph
+from lcgraph.support.batch import (
+    Batch,
+    Floats,
+    common,
+    common_mask,
+    every,
+    first,
+    larger,
+    log,
+    smaller,
+)
+from lcgraph.support.cache import cached
+from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown
 from lcgraph.support.limits import CANCELLATION_NOISE
 
 
@@ -45,7 +58,7 @@ class Formulas:
         self.step_slots: dict[int, list[int]] = {}
         self.via_slots: dict[int, list[int]] = {}
         expressions: dict[Value, None] = {}
-        for position, arc in enumerate(structure.arcs):
+        for position, arc in structure.detailed.items():
             if isinstance(arc.rate, Expression):
                 self.rate_slots[position] = program.compile(arc.rate.tree)
                 expressions[arc.rate] = None
@@ -86,21 +99,33 @@ class Formulas:
             )
 
     def _counted_stages(self, count: Count, structure: Structure) -> tuple[int, ...]:
-        names = [normalise(str(stage)) for stage in structure.stages]
-        groups = {normalise(str(name)): stages for name, stages in clusters(structure).items()}
+        stages, groups = _countable(structure)
         positions: list[int] = []
         for name in count.stages:
-            if name in groups and name not in names:
-                positions += [structure.index[stage] for stage in groups[name]]
-            elif names.count(name) == 1:
-                positions.append(names.index(name))
-            else:
-                arc = next(arc for arc in structure.arcs if count in self.needs(arc_values(arc)))
-                cause = unknown("stage", name, [*structure.stages, *groups])
-                if name in names:
-                    cause = ModelError(f"Several stages are spelt {name!r}. Rename one of them.")
-                raise ModelError(f"A count in the {describe(arc)} cannot be taken. {cause}")
-        return tuple(positions if set(count.stages) <= set(names) else dict.fromkeys(positions))
+            if len(stages.get(name, ())) == 1 or (name not in stages and name in groups):
+                positions += stages.get(name) or groups[name]
+                continue
+            arcs = structure.detailed.values()
+            arc = next(arc for arc in arcs if count in self.needs(arc_values(arc)))
+            cause = unknown("stage", name, [*structure.stages, *groups])
+            if name in stages:
+                cause = ModelError(f"Several stages are spelt {name!r}. Rename one of them.")
+            raise ModelError(f"A count in the {describe(arc)} cannot be taken. {cause}")
+        only_stages = all(name in stages for name in count.stages)
+        return tuple(positions if only_stages else dict.fromkeys(positions))
+
+
+@cached
+def _countable(structure: Structure) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """The positions that a name in ``count()`` stands for: as a stage, and as a cluster."""
+    stages: dict[str, list[int]] = {}
+    for position, stage in enumerate(structure.stages):
+        stages.setdefault(normalise(str(stage)), []).append(position)
+    groups = {
+        normalise(str(name)): [structure.index[stage] for stage in members]
+        for name, members in named_clusters(structure).items()
+    }
+    return stages, groups
 
 
 def arc_values(arc: Arc) -> list[Value]:
@@ -125,59 +150,72 @@ def _in_dependency_order(parameters: Mapping[str, Value]) -> dict[str, Expressio
 _NEAR_UNDERFLOW = 1e-200
 
 
-class ArcValues:
-    """Rates and durations by arc, for one parameter set or many; None where a value is lacking.
+class EvaluatedGraph(NumericGraph):
+    """A life cycle's numeric graph, with the formulas and the values that gave it.
 
     Attributes
     ----------
-    log_rates
-        The logarithms of whole rates that are products over so many steps that a float would
-        round them to 0, by arc.
+    complete
+        Whether every rate and duration has a value. Those that lack one are NaN.
+    steps
+        The rates of the arcs that were declared by step, by arc; None where a value is lacking.
+    tape
+        The values of the program of `formulas`.
     """
 
     def __init__(self, structure: Structure, formulas: Formulas, inputs: Inputs) -> None:
         self.structure, self.formulas, self.inputs = structure, formulas, inputs
         self.tape = formulas.program.run(inputs)
-        arcs = structure.arcs
-        self.durations = self._read(
-            "duration", [arc.duration for arc in arcs], formulas.duration_slots
-        )
-        self.steps = {
+        self.complete = True
+        durations = self._column("duration", structure.durations, formulas.duration_slots)
+        self.steps: dict[int, list[Any]] = {
             position: [
-                self._checked(self.tape[slot], rate, "rate in a step", position)
-                for slot, rate in zip(slots, step_rates(arcs[position]), strict=True)
+                None
+                if (value := self.tape[slot]) is None
+                else self._checked(value, declared, "rate in a step", position)
+                for slot, declared in zip(slots, step_rates(structure.arc(position)), strict=True)
             ]
             for position, slots in formulas.step_slots.items()
         }
-        self.rates = self._read("rate", [arc.rate for arc in arcs], formulas.rate_slots)
-        self.log_rates = {
-            position: self._log_rate(position) for position in self.steps if self._tiny(position)
-        }
-        self._refuse_instant_loops()
+        rates = self._column("rate", structure.rates, formulas.rate_slots)
+        if durations.ndim > rates.ndim:
+            rates = np.repeat(rates[:, None], durations.shape[1], axis=1)
+        elif rates.ndim > durations.ndim:
+            durations = durations[:, None]
+        super().__init__(structure.shape, rates, durations, {}, structure.names)
+        self.log_rates = {arc: self._log_rate(arc) for arc in self.steps if self._underflows(arc)}
+        if not self.one_step:
+            self._refuse_instant_loops()
 
-    def _read(self, what: str, declared: Sequence[Value], slots: dict[int, int]) -> list[Lanes]:
-        values: list[Lanes] = list(declared)
-        for position, value in enumerate(values):
-            if position in slots:
-                values[position] = self._checked(self.tape[slots[position]], value, what, position)
-            elif not 0 <= value < math.inf:
-                raise self._invalid(value, value, what, position)
-        return values
+    def _column(self, what: str, constants: Floats, slots: dict[int, int]) -> Floats:
+        """The rates or the durations: the constants, with the formulas' values among them."""
+        column, lacking = constants, []
+        if slots:
+            values = {position: self.tape[slot] for position, slot in slots.items()}
+            if lacking := [position for position, value in values.items() if value is None]:
+                self.complete = False
+            batch = next((v.shape for v in values.values() if isinstance(v, np.ndarray)), ())
+            column = np.empty((len(constants), *batch))
+            if len(slots) < len(constants):
+                column.T[...] = constants
+            for position, value in values.items():
+                column[position] = 0.0 if value is None else value
+        if column.size and not (column.min() >= 0 and column.max() < math.inf):
+            valid = ((column >= 0) & (column < math.inf)).reshape(len(column), -1).all(axis=1)
+            for position in np.flatnonzero(~valid).tolist():
+                declared = getattr(self.structure.arc(position), what)
+                column[position] = self._checked(column[position], declared, what, position)
+        if lacking:
+            column[lacking] = math.nan
+        return column
 
-    def _checked(self, value: Lanes, declared: Value, what: str, position: int) -> Lanes:
-        if value is None:
-            return None
-        if not isinstance(value, np.ndarray):
-            value = lowest = highest = float(value)
-        else:
-            lowest, highest = value.min(), value.max()
-        if lowest >= 0 and highest < math.inf:
-            return value
+    def _checked(self, value: Batch, declared: Value, what: str, position: int) -> Batch:
+        """The value, with 0 for what is negative only by cancellation."""
         computed = isinstance(declared, Expression) and not (
             isinstance(declared.tree, Name) and declared.tree.name in self.inputs
         )
-        if agreed((value >= (-CANCELLATION_NOISE if computed else 0)) & (value < math.inf)):
-            return larger(value, 0.0)
+        if common((value >= (-CANCELLATION_NOISE if computed else 0)) & (value < math.inf)):
+            return larger(value if isinstance(value, np.ndarray) else float(value), 0.0)
         raise self._invalid(first(value), declared, what, position)
 
     def _invalid(self, value: float, declared: Value, what: str, position: int) -> ModelError:
@@ -190,36 +228,33 @@ class ArcValues:
             given = [f"{name} = {first(self.value_of(name)):.6g}" for name in names[:8]]
             detail = f": it is {declared:.200}" + (f" with {', '.join(given)}" if given else "")
             remedy = "Change the values or the formula so that it is finite, and 0 or more"
-        arc = describe(self.structure.arcs[position])
+        arc = describe(self.structure.arc(position))
         return ModelError(f"The {what} of the {arc} is {fault}{detail}. {remedy}.")
 
-    def _tiny(self, position: int) -> bool:
-        rate, steps = self.rates[position], self.steps[position]
-        if rate is None or every(rate > _NEAR_UNDERFLOW) or any(step is None for step in steps):
+    def _underflows(self, arc: int) -> bool:
+        """Whether the rates by step are positive, but their product is too small for a float."""
+        rate, steps = self.rates[arc], self.steps[arc]
+        if every(rate > _NEAR_UNDERFLOW) or any(step is None for step in steps):
             return False
-        return bool(agreed((rate <= _NEAR_UNDERFLOW) & (reduce(smaller, steps) > 0)))
+        return bool(common((rate <= _NEAR_UNDERFLOW) & (reduce(smaller, steps) > 0)))
 
-    def _log_rate(self, position: int) -> Lanes:
-        total = sum(map(log, self.steps[position]))
-        listed = per_step_rate(self.structure.arcs[position]) is None
-        return total if listed else total * self.durations[position]
+    def _log_rate(self, arc: int) -> Batch:
+        total = sum(map(log, self.steps[arc]), 0.0)
+        listed = per_step_rate(self.structure.arc(arc)) is None
+        return total if listed else total * self.durations[arc]
 
     def _refuse_instant_loops(self) -> None:
-        arcs = self.structure.arcs
-        instant = [
-            (arc.source, arc.target)
-            for arc, duration in zip(arcs, self.durations, strict=True)
-            if (still := duration == 0) is not False and agreed(still)
-        ]
-        if instant and not nx.is_directed_acyclic_graph(graph := nx.DiGraph(instant)):
-            loop = [source for source, _ in nx.find_cycle(graph)]
+        instant = common_mask(self.durations == 0)
+        if instant.any() and (loops := self.shape.with_arcs(instant).components):
+            steps = nx.find_cycle(nx.DiGraph(loops[0].ends))
+            loop = [self.structure.stages[loops[0].stages[source]] for source, _ in steps]
             path = " → ".join(map(repr, [*loop, loop[0]]))
             raise ModelError(
                 f"The loop {path} takes no time: each of its arcs has duration 0. "
                 "Give one of them a duration above 0."
             )
 
-    def value_of(self, variable: Variable) -> Lanes:
+    def value_of(self, variable: Variable) -> Any:
         """The value of a parameter, derived or not; None if it has none."""
         slot = self.formulas.program.variables.get(variable)
         return self.inputs.get(variable) if slot is None else self.tape[slot]
@@ -236,10 +271,18 @@ class ArcValues:
 
     def require_parameters(self, *, durations_only: bool = False) -> None:
         """Raise a ModelError if an arc needs a parameter that has no value."""
-        arcs = self.structure.arcs
-        lacking = [(arcs[p].duration, p) for p, v in enumerate(self.durations) if v is None]
+        if self.complete:
+            return
+        arcs, formulas = self.structure.detailed, self.formulas
+        lacking = [
+            (arcs[p].duration, p)
+            for p, s in formulas.duration_slots.items()
+            if self.tape[s] is None
+        ]
         if not durations_only:
-            lacking += [(arcs[p].rate, p) for p, v in enumerate(self.rates) if v is None]
+            lacking += [
+                (arcs[p].rate, p) for p, s in formulas.rate_slots.items() if self.tape[s] is None
+            ]
         if lacking and (names := self.missing([value for value, _ in lacking])):
             user = next(arcs[p] for value, p in lacking if names[0] in self.missing([value]))
             raise ModelError(
@@ -247,3 +290,20 @@ class ArcValues:
                 f"the {describe(user)} needs {names[0]!r}. Supply what is missing, as in "
                 f"cycle.with_parameters({{{names[0]!r}: ...}})."
             )
+
+    def require_linear(self) -> None:
+        """Raise an UndefinedError if a rate waits for a head count."""
+        lacking = [count for count in self.formulas.counts if count not in self.inputs]
+        if lacking and not self.complete:
+            raise UndefinedError(
+                "The life cycle is density dependent: its rates change with "
+                f"{to_text(lacking[0])}, so it has no single matrix or growth rate. Use "
+                "at_counts(cycle, counts) for the linear life cycle at given head counts, or "
+                "project and equilibrium for its dynamics."
+            )
+
+    def require_complete(self) -> "EvaluatedGraph":
+        """This graph, if every rate and duration has a value."""
+        self.require_linear()
+        self.require_parameters()
+        return self

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
 
-from lcgraph.expressions.expression import as_value
-from lcgraph.model.arc import Arc, Stage
+from lcgraph.expressions.expression import Value, as_value
+from lcgraph.model.arc import KINDS, UNKNOWN_KIND, Arc, Stage, describe, extra_attributes, is_plain
 from lcgraph.model.edges import (
     arcs_of_edge,
     edge_attributes,
@@ -17,37 +19,66 @@ from lcgraph.model.edges import (
     warn_of_near_misses,
     with_individual_attributes,
 )
-from lcgraph.support.errors import ModelError, unknown
+from lcgraph.solver.graph import Subgraph
+from lcgraph.support.batch import Floats, Indices, Mask
+from lcgraph.support.cache import cached
+from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown
 
 GRAPH_WORDS = ("name", "parameters", "newborn_age")
 _GRAPHML_DEFAULTS = ("edge_default", "node_default")
 
 
+class Columns(NamedTuple):
+    """Arcs as arrays; see `Structure`."""
+
+    sources: Indices
+    targets: Indices
+    kinds: NDArray[np.int8]
+    rates: Floats
+    durations: Floats
+    detailed: Mapping[int, Arc]
+
+
 class Structure:
     """Stages, arcs and attributes. Life cycles that differ in parameters share one.
 
-    The arcs are put in the order in which a networkx graph would list them, so that a trip through
-    `to_networkx` or a file changes nothing.
+    The arcs are columns, in the order in which a networkx graph would list them, so that a trip
+    through `to_networkx` or a file changes nothing. Read the columns, never change them.
+
+    Attributes
+    ----------
+    sources, targets
+        The position of each arc's two stages.
+    kinds
+        The position of each arc's kind in `KINDS`.
+    rates, durations
+        The constant ones; NaN where an arc has a formula.
+    detailed
+        The arcs that the columns do not describe in full, by position: those with a formula, rates
+        by step, a label, a group, `via`, `max_offspring` or notes.
+    shape
+        The stages and arcs as the solver sees them.
     """
 
     def __init__(
         self,
         stages: Iterable[Stage],
-        arcs: Iterable[Arc],
+        arcs: Iterable[Arc] | Columns,
         stage_attributes: Mapping[Stage, Mapping[Any, Any]] | None = None,
         graph_attributes: Mapping[Any, Any] | None = None,
     ) -> None:
         self.stages = tuple(stages)
         self.index = _positions(self.stages)
-        leaving: list[dict[int, list[Arc]]] = [{} for _ in self.stages]
-        for arc in arcs:
-            if arc._extras:
-                arc = with_individual_attributes(arc, self.index)
-            by_target = leaving[self.position(arc.source)]
-            by_target.setdefault(self.position(arc.target), []).append(arc)
-        self.arcs = tuple([arc for row in leaving for cell in row.values() for arc in cell])
-        self.sources = [self.index[arc.source] for arc in self.arcs]
-        self.targets = [self.index[arc.target] for arc in self.arcs]
+        columns = arcs if isinstance(arcs, Columns) else self._columns_of(list(arcs))
+        self.columns = _in_graph_order(columns, len(self.stages))
+        self.sources, self.targets, self.kinds, self.rates, self.durations, detailed = self.columns
+        self.detailed = {
+            position: with_individual_attributes(arc, self.index) if extra_attributes(arc) else arc
+            for position, arc in sorted(detailed.items())
+        }
+        self.shape = Subgraph(
+            range(len(self.stages)), np.arange(len(self.sources)), self.sources, self.targets
+        )
         self.stage_attributes = {
             stage: _read_stage(stage, attributes)
             for stage, attributes in (stage_attributes or {}).items()
@@ -55,10 +86,49 @@ class Structure:
         }
         self.graph_attributes = _read_graph(graph_attributes or {})
         self.newborn_age: float = self.graph_attributes.get("newborn_age", 0)
-        self.cache: dict[Any, Any] = {}
+        self._cache: dict[Any, Any] = {}
+
+    def _columns_of(self, arcs: list[Arc]) -> Columns:
+        def constants(values: Iterable[Value]) -> Floats:
+            return np.array([math.nan if isinstance(v, str) else v for v in values], dtype=float)
+
+        return Columns(
+            np.array([self.position(arc.source) for arc in arcs], dtype=np.intp),
+            np.array([self.position(arc.target) for arc in arcs], dtype=np.intp),
+            np.array([KINDS.index(arc.kind) for arc in arcs], dtype=np.int8),
+            constants(arc.rate for arc in arcs),
+            constants(arc.duration for arc in arcs),
+            {position: arc for position, arc in enumerate(arcs) if not is_plain(arc)},
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Structure, (self.stages, self.arcs, self.stage_attributes, self.graph_attributes)
+        return Structure, (self.stages, self.columns, self.stage_attributes, self.graph_attributes)
+
+    @property
+    @cached
+    def arcs(self) -> tuple[Arc, ...]:
+        """An object for every arc. That is slow for a dense model, so prefer the columns."""
+        rows = zip(*(column.tolist() for column in self.columns[:-1]), strict=True)
+        return tuple(
+            [self.detailed.get(at) or self._plain_arc(*row) for at, row in enumerate(rows)]
+        )
+
+    def arc(self, position: int) -> Arc:
+        row = (column[position].item() for column in self.columns[:-1])
+        return self.detailed.get(position) or self._plain_arc(*row)
+
+    def _plain_arc(self, source: int, target: int, kind: int, rate: float, duration: float) -> Arc:
+        steps = int(duration) if duration.is_integer() else duration
+        return Arc(self.stages[source], self.stages[target], KINDS[kind], rate, steps)
+
+    @cached
+    def of_kind(self, *kinds: str) -> Mask:
+        """Whether each arc is of one of these kinds."""
+        return np.array([kind in kinds for kind in KINDS])[self.kinds]
+
+    def names(self, stages: Iterable[int]) -> str:
+        """Stages given by position, for a message."""
+        return listing(self.stages[stage] for stage in stages)
 
     def position(self, stage: Stage) -> int:
         try:
@@ -95,6 +165,40 @@ class Structure:
         return graph
 
 
+def has_kinds(structure: Structure) -> bool:
+    return not structure.of_kind(UNKNOWN_KIND).any()
+
+
+def require_kinds(structure: Structure, quantity: str) -> None:
+    """Refuse to guess. `quantity` opens the message: "Life expectancy"."""
+    if not has_kinds(structure):
+        arc = structure.arc(int(structure.of_kind(UNKNOWN_KIND).argmax()))
+        raise UndefinedError(
+            f"{quantity} needs survival told from reproduction, but the kind of the "
+            f"{describe(arc)} is unknown. Declare it as survival=, fertility= or clonal=; "
+            "for a matrix, give its parts, as in from_matrix(survival=U, fertility=F)."
+        )
+
+
+def _in_graph_order(columns: Columns, size: int) -> Columns:
+    """The arcs by source, then by the first arc to each target, and else as they came."""
+    cells = columns.sources * size + columns.targets
+    if (cells[1:] >= cells[:-1]).all():
+        return columns
+    _, first, cell_of = np.unique(cells, return_index=True, return_inverse=True)
+    order = np.lexsort((first[cell_of], columns.sources))
+    place = order.argsort().tolist() if columns.detailed else []
+    sources, targets, kinds, rates, durations, detailed = columns
+    return Columns(
+        sources[order],
+        targets[order],
+        kinds[order],
+        rates[order],
+        durations[order],
+        {place[position]: arc for position, arc in detailed.items()},
+    )
+
+
 def _defaults(attributes: dict[Any, Any], word: str) -> dict[Any, Any]:
     """Take out the values that networkx read from a GraphML file for edges or nodes without one."""
     return dict(attributes.pop(word)) if isinstance(attributes.get(word), Mapping) else {}
@@ -102,7 +206,7 @@ def _defaults(attributes: dict[Any, Any], word: str) -> dict[Any, Any]:
 
 def warn_of_stage_attributes(attributes: Mapping[Stage, Mapping[Any, Any]]) -> None:
     for stage, given in attributes.items():
-        warn_of_near_misses(given, ("cluster",), f"The stage {stage!r}")
+        warn_of_near_misses(given, ("cluster", "subclusters"), f"The stage {stage!r}")
 
 
 def _positions(stages: tuple[Stage, ...]) -> dict[Stage, int]:

@@ -5,14 +5,20 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.expressions.expression import as_name
 from lcgraph.expressions.symbolic import LAMBDA, to_sympy
 from lcgraph.expressions.syntax import to_text
-from lcgraph.model.life_cycle import CycleLike, as_cycle, evaluated, parameter_names, structure_of
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    as_cycle,
+    evaluated,
+    numeric_graph,
+    parameter_names,
+    structure_of,
+)
 from lcgraph.reader.routes import Budget, Route, find_loops
 from lcgraph.reader.terms import has_numbers, product, region_of, transmissions, written_arcs
+from lcgraph.solver.solution import solution
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.errors import UndefinedError, unknown
 from lcgraph.support.limits import MAX_TERMS
@@ -154,7 +160,7 @@ def characteristic_equation(cycle: CycleLike, *, limit: int = MAX_TERMS) -> symp
     Eq(1, F*s/λ**2 + P/λ)
     """
     cycle = as_cycle(cycle)
-    sources, by_arc = structure_of(cycle).sources, transmissions(cycle)
+    sources, by_arc = structure_of(cycle).sources.tolist(), transmissions(cycle)
     longer: list[Route] = []
     staying: dict[int, list[sympy.Expr]] = defaultdict(list)
     for loop in find_loops(region_of(cycle, written_arcs(cycle)), _budget(limit)):
@@ -239,7 +245,7 @@ def sensitivity_formula(cycle: CycleLike, parameter: str) -> sympy.Expr:
             "head counts fixed."
         )
     if has_numbers(cycle):
-        _ = growth(numeric_graph(cycle)).leader  # It raises where λ has no derivative.
+        _ = solution(numeric_graph(cycle)).dominant  # It raises where λ has no derivative.
     loops = characteristic_equation(cycle).rhs
     if not loops.has(LAMBDA):
         raise UndefinedError(

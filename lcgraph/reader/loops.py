@@ -12,14 +12,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lcgraph.core.dominance import Dominance
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.model.arc import Stage
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, structure_of
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    numeric_graph,
+    structure_of,
+)
 from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops, find_routes
 from lcgraph.reader.terms import has_numbers, product, region_of, transmissions
-from lcgraph.solver.elimination import Elimination
+from lcgraph.solver.solution import Solution, solution
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.batch import log
 from lcgraph.support.errors import UndefinedError
@@ -31,11 +35,13 @@ _NUMBERS_AT_ONCE = 4_000_000
 
 
 def loop_elasticities(
-    found: Dominance, loops: Sequence[Route], log_transmissions: Floats, durations: Floats
+    found: Solution, loops: Sequence[Route], log_transmissions: Floats, durations: Floats
 ) -> Floats:
     """The elasticity of each loop; `loops` must hold all those of the leading part."""
-    leader = found.leader
-    source_of = {arc: source for arc, (source, _) in zip(leader.arcs, leader.ends, strict=True)}
+    leader = found.dominant
+    source_of = {
+        arc: source for arc, (source, _) in zip(leader.arcs.tolist(), leader.ends, strict=True)
+    }
     lanes: dict[tuple[int, ...], int] = {}
     lane_of = {
         row: lanes.setdefault(tuple(sorted(map(source_of.__getitem__, loop))), len(lanes))
@@ -56,20 +62,20 @@ def loop_elasticities(
     return weights / float(weights @ durations)
 
 
-def _log_determinants(found: Dominance, left_out: list[tuple[int, ...]]) -> Floats:
-    leader, (hub, _, values, _) = found.leader, found.vectors
+def _log_determinants(found: Solution, left_out: list[tuple[int, ...]]) -> Floats:
+    leader, (hub, _, values, _) = found.dominant, found.vectors
     kept = np.ones((len(leader.stages), len(left_out)), dtype=bool)
     for lane, stages in enumerate(left_out):
         kept[stages, lane] = False
     arcs = list(zip(leader.ends, found.transmissions, strict=True))
-    masked = [t * (kept[source] & kept[target]) for (source, target), t in arcs]
+    masked = found.transmissions[:, None] * (kept[leader.sources] & kept[leader.targets])
     with np.errstate(all="ignore"):
-        reduced = Elimination(leader.ordering(hub), masked)
+        reduced = leader.eliminate(masked, hub)
         reached = reduced.from_hub()
         # The hub's pivot is 1 less its loop. At λ that is the flow which the left-out stages would
         # have brought back: a sum, where the difference could cancel to noise, or below 0.
         lost = sum(reached[source] * t * values[to] * ~kept[to] for (source, to), t in arcs)
-        pivots = [np.where(kept[hub], lost, 1.0), *reduced.pivots.values()]
+        pivots = [np.where(kept[hub], lost, 1.0), *reduced.pivots().values()]
         return np.asarray(sum(map(np.log, pivots)))
 
 
@@ -122,7 +128,7 @@ def loops(cycle: CycleLike, *, limit: int = MAX_TERMS) -> pd.DataFrame:
     cycle = as_cycle(cycle)
     way_round = "Pass a larger limit=, or use arc_sensitivity, which lists no loops."
     budget = Budget("The life cycle", "loops", way_round, as_whole(limit, "The limit"))
-    sources = structure_of(cycle).sources
+    sources = structure_of(cycle).sources.tolist()
     found = find_loops(region_of(cycle, range(len(cycle.arcs))), budget)
     routes = _in_plain_order([_from_first_stage(loop) for loop in found])
     measures = _Measures(cycle, routes)
@@ -198,13 +204,13 @@ class _Measures:
     def __init__(self, cycle: LifeCycle, routes: list[Route]) -> None:
         given = evaluated(cycle)
         self._routes = routes
-        self._rates = np.array(given.rates, dtype=float).tolist()  # None becomes NaN.
+        self._rates = np.array(given.rates, dtype=float).tolist()
         durations = np.array(given.durations, dtype=float).tolist()
         log_rates: list[Any] = [
             given.log_rates.get(arc, log(rate)) for arc, rate in enumerate(self._rates)
         ]
-        self._growth = growth(numeric_graph(cycle)) if has_numbers(cycle) else None
-        log_root = self._growth.log_root if self._growth and self._growth.parts else math.nan
+        self._growth = solution(numeric_graph(cycle)) if has_numbers(cycle) else None
+        log_root = self._growth.log_root if self._growth and self._growth.components else math.nan
         self.durations, self._log_rates = self._summed(durations), self._summed(log_rates)
         self._log_transmissions = self._log_rates - self.durations * log_root
 

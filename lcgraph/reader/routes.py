@@ -10,7 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from lcgraph.solver.region import Region
+from lcgraph.solver.graph import Subgraph
 from lcgraph.support.errors import LimitError
 from lcgraph.support.limits import MAX_TERMS
 
@@ -50,18 +50,18 @@ class Budget:
         return LimitError(f"{self._subject} has {excess}, which is the limit. {self._way_round}")
 
 
-def bundles_of(region: Region) -> Bundles:
+def bundles_of(region: Subgraph) -> Bundles:
     """For each stage, the arcs to each of its targets."""
     bundles: Bundles = [{} for _ in region.stages]
-    for arc, (source, target) in zip(region.arcs, region.ends, strict=True):
+    for arc, (source, target) in zip(region.arcs.tolist(), region.ends, strict=True):
         bundles[source].setdefault(target, []).append(arc)
     return bundles
 
 
-def find_loops(region: Region, budget: Budget) -> list[Route]:
+def find_loops(region: Subgraph, budget: Budget) -> list[Route]:
     """Every loop: those through a hub, then those of what is left without it."""
     found: list[Route] = []
-    pending = list(region.parts)
+    pending = list(region.components)
     while pending:
         part = pending.pop()
         # A strongly connected part has a loop for each arc beyond a tree.
@@ -70,11 +70,11 @@ def find_loops(region: Region, budget: Budget) -> list[Route]:
         hub = _central_stage(part)
         found += find_routes(bundles, hub, hub, budget)
         if len(part.stages) > 1:
-            pending += part.restricted(set(range(len(part.stages))) - {hub}).parts
+            pending += part.with_stages(set(range(len(part.stages))) - {hub}).components
     return found
 
 
-def _central_stage(part: Region) -> int:
+def _central_stage(part: Subgraph) -> int:
     """The middle one of the busiest stages, so that a long two-way chain is cut in halves."""
     traffic = [0] * len(part.stages)
     for source, target in part.ends:

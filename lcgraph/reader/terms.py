@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import sympy
 
 from lcgraph.expressions.expression import Expression
 from lcgraph.expressions.symbolic import LAMBDA, to_factors, to_sympy
 from lcgraph.model.arc import Arc, listed_rates, per_step_rate
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
-from lcgraph.solver.region import Region
+from lcgraph.solver.graph import Subgraph
 from lcgraph.support.cache import cached
 
 # Ten arcs of 0.1 steps take one step, whatever floats make of their sum.
@@ -37,17 +38,15 @@ def _rate_factors(arc: Arc) -> list[sympy.Expr]:
     return to_factors(arc.rate)
 
 
-def region_of(cycle: LifeCycle, arcs: Iterable[int]) -> Region:
+def region_of(cycle: LifeCycle, arcs: Iterable[int]) -> Subgraph:
     """All stages, with these arcs."""
-    arcs, structure = list(arcs), structure_of(cycle)
-    ends = [(structure.sources[arc], structure.targets[arc]) for arc in arcs]
-    return Region(range(len(cycle.stages)), arcs, ends)
+    shape = structure_of(cycle).shape
+    return shape.with_arcs(np.isin(shape.arcs, list(arcs)))
 
 
 def has_numbers(cycle: LifeCycle) -> bool:
     """Whether every rate and duration has a value."""
-    given = evaluated(cycle)
-    return None not in given.rates and None not in given.durations
+    return evaluated(cycle).complete
 
 
 def written_arcs(cycle: LifeCycle) -> list[int]:

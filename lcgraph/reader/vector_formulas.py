@@ -14,10 +14,8 @@ import numpy as np
 import sympy
 
 from lcgraph.compiler.expansion import passing_stages
-from lcgraph.core.growth import growth
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.model.arc import REPRODUCTION, UNKNOWN_KIND, Stage
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph
 from lcgraph.reader.characteristic import Family, LoopSet
 from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops
 from lcgraph.reader.terms import (
@@ -28,8 +26,8 @@ from lcgraph.reader.terms import (
     transmissions,
     written_arcs,
 )
-from lcgraph.solver.elimination import Elimination
-from lcgraph.solver.region import Region
+from lcgraph.solver.graph import Subgraph
+from lcgraph.solver.solution import solution
 from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
 
 # A longer sum is passed on to later stages in one bracket, which all their formulas then share.
@@ -74,14 +72,16 @@ class _Term(NamedTuple):
 class _Gains:
     """The gains from a hub. Making one counts the terms, and raises if there are too many."""
 
-    def __init__(self, hub: int, whole: Region, budget: Budget) -> None:
+    def __init__(self, hub: int, whole: Subgraph, budget: Budget) -> None:
         self._hub, self._size, self._bundles = hub, len(whole.stages), bundles_of(whole)
         reached = whole.reach([hub])
-        sources = {arc: source for arc, (source, _) in zip(whole.arcs, whole.ends, strict=True)}
+        sources = {
+            arc: source for arc, (source, _) in zip(whole.arcs.tolist(), whole.ends, strict=True)
+        }
         # A component goes by its first stage. A stage on no loop is one of its own.
         self._members: dict[int, Sequence[int]] = {}
         self._loops: dict[int, LoopSet] = {}
-        for component in whole.restricted(reached - {hub}).parts:
+        for component in whole.with_stages(reached - {hub}).components:
             first = component.stages[0]
             self._members[first] = component.stages
             self._loops[first] = LoopSet(find_loops(component, budget.copy()), sources)
@@ -91,7 +91,7 @@ class _Gains:
 
         self._entering: dict[int, list[tuple[int, int]]] = {stage: [] for stage in reached}
         earlier: dict[int, list[int]] = {first: [] for first in self._home.values()}
-        for arc, (source, target) in zip(whole.arcs, whole.ends, strict=True):
+        for arc, (source, target) in zip(whole.arcs.tolist(), whole.ends, strict=True):
             if source in reached and target != hub and self._home[source] != self._home[target]:
                 self._entering[target].append((source, arc))
                 earlier[self._home[target]].append(self._home[source])
@@ -275,16 +275,16 @@ def _read(
     """The vector that flows along the arcs or against them, with 0 for the `empty` stages."""
     written = region_of(cycle, written_arcs(cycle))
     if known := has_numbers(cycle):
-        flowing, leader = numeric_graph(cycle).whole, growth(numeric_graph(cycle)).leader
+        flowing, leader = numeric_graph(cycle).positive, solution(numeric_graph(cycle)).dominant
     else:
-        flowing, leader = written, _presumed_leader(cycle, written.parts)
+        flowing, leader = written, _presumed_leader(cycle, written.components)
     reached = flowing.reach(leader.stages, backwards=backwards)
     unit = min(stage for stage in reached if cycle.stages[stage] not in empty)
     hub = unit if unit in leader.stages else leader.stages[0]
     if known:
         hub = _steady_hub(cycle, hub)
     if backwards:
-        written = Region(written.stages, written.arcs, [end[::-1] for end in written.ends])
+        written = written.reversed()
     gains = _Gains(hub, written, budget).formulas(transmissions(cycle))
     if hub != unit:
         gains = [product([gain, 1 / gains[unit]]) for gain in gains]
@@ -295,14 +295,14 @@ def _read(
 
 def _steady_hub(cycle: LifeCycle, wanted: int) -> int:
     """The stage to read from: the one `wanted`, unless λ is all but set without it."""
-    found = growth(numeric_graph(cycle))
-    stages, safe = found.leader.stages, found.vectors.hub
+    found = solution(numeric_graph(cycle))
+    stages, safe = found.dominant.stages, found.vectors.hub
     with np.errstate(all="ignore"):
-        rest = Elimination(found.leader.ordering(stages.index(wanted)), found.transmissions)
+        rest = found.dominant.eliminate(found.transmissions, stages.index(wanted))
     return wanted if rest.least_pivot() >= _SMALL_PIVOT else stages[safe]
 
 
-def _presumed_leader(cycle: LifeCycle, parts: list[Region]) -> Region:
+def _presumed_leader(cycle: LifeCycle, parts: list[Subgraph]) -> Subgraph:
     if not parts:
         raise UndefinedError(
             "The life cycle has no loop, so any population dies out (λ = 0) and has no stable "
@@ -325,11 +325,11 @@ def _presumed_leader(cycle: LifeCycle, parts: list[Region]) -> Region:
     return breeding[0]
 
 
-def _breeds(cycle: LifeCycle, part: Region) -> bool:
+def _breeds(cycle: LifeCycle, part: Subgraph) -> bool:
     """Whether the part holds reproduction, or arcs of unknown kind that are more than staying."""
     kinds = {cycle.arcs[arc].kind for arc in part.arcs}
     return not kinds.isdisjoint(REPRODUCTION) or (UNKNOWN_KIND in kinds and len(part.arcs) > 1)
 
 
-def _names(cycle: LifeCycle, part: Region) -> str:
+def _names(cycle: LifeCycle, part: Subgraph) -> str:
     return listing(cycle.stages[stage] for stage in part.stages)

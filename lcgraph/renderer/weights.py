@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.demography.sensitivity import absent_sensitivity, arc_sensitivity
-from lcgraph.model.life_cycle import LifeCycle
+from lcgraph.model.life_cycle import LifeCycle, numeric_graph
 from lcgraph.renderer.subject import Subject
 from lcgraph.support.arguments import as_positive
 from lcgraph.support.errors import ModelError, UndefinedError, unknown, warn

@@ -1,1 +1,1 @@
-"""The growth rate and its vectors from plain numbers; knows no pandas and no stage names."""
+"""The numeric graph, with its growth rate, eigenvectors and linear solves."""

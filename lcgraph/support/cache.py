@@ -2,25 +2,35 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_MOST_RESULTS = 64
+# Stands for a result that is its own owner. Holding the owner would keep a large model in memory
+# until the next garbage collection.
+_OWNER = object()
 
 
-class _HasCache(Protocol):
-    _cache: dict[Any, Any]
+def cached(compute: Function) -> Function:
+    """Keep a function's result in the ``_cache`` dict of its first argument.
 
-
-Owner = TypeVar("Owner", bound=_HasCache)
-Result = TypeVar("Result")
-
-
-def cached(compute: Callable[[Owner], Result]) -> Callable[[Owner], Result]:
-    """Keep a function's result on its argument. Never hand a mutable one to users."""
+    Further arguments must be hashable and positional, and only the results for the last few dozen
+    are kept. Never hand a mutable result to users.
+    """
 
     @wraps(compute)
-    def lookup(owner: Owner) -> Result:
-        if compute not in owner._cache:
-            owner._cache[compute] = compute(owner)
-        result: Result = owner._cache[compute]
+    def lookup(owner: Any, *arguments: Any) -> Any:
+        results, key = owner._cache, compute
+        if arguments:
+            results, key = results.setdefault(compute, {}), arguments  # type: ignore[assignment]
+        if key in results:
+            result = results[key]
+            return owner if result is _OWNER else result
+        result = compute(owner, *arguments)
+        if arguments and len(results) >= _MOST_RESULTS:
+            results.clear()
+        results[key] = _OWNER if result is owner else result
         return result
 
-    return lookup
+    return cast(Function, lookup)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.core.numbers import require_kinds
 from lcgraph.dynamics.schedules import Schedule, Timetable, timetable
 from lcgraph.dynamics.starts import CountsLike, is_total, start_counts
 from lcgraph.dynamics.stepping import Counts, RangeGuard, Step, step_name, warn_of_underflow
 from lcgraph.model.arc import SURVIVAL
 from lcgraph.model.life_cycle import structure_of
+from lcgraph.model.structure import require_kinds
 from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.chunks import Chunk, Seed, run_chunks
 from lcgraph.support.errors import ModelError

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from lcgraph.core.growth import growth, shares, values
-from lcgraph.core.numbers import numeric_graph
 from lcgraph.demography.estimate import Estimate
 from lcgraph.dynamics.schedules import naming, timetable
 from lcgraph.dynamics.starts import mean_life_cycle
 from lcgraph.dynamics.stepping import SMALLEST_TOTAL, Counts, Step, operator
+from lcgraph.model.life_cycle import numeric_graph
+from lcgraph.solver.solution import solution
 from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.chunks import Seed, seed_sequence
 from lcgraph.support.errors import ModelError
@@ -112,7 +112,7 @@ def small_noise_growth(cycles: Cycles, *, probabilities: Any = None) -> float:
             "use stochastic_growth for a Markov matrix."
         )
     mean = numeric_graph(mean_life_cycle(environments, climate.shares.tolist()))
-    w, v, rate = np.array(shares(mean)), np.array(values(mean)), growth(mean).root
+    w, v, rate = np.array(solution(mean).right), np.array(solution(mean).left), solution(mean).root
     relative = np.array([v @ (step.fixed_matrix @ w) for step in environments]) / (rate * (v @ w))
     return float(rate * math.exp(-(climate.shares @ (relative - 1) ** 2) / 2))
 

@@ -1,1 +1,0 @@
-"""A life cycle as numbers, solved and cached."""

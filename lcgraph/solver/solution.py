@@ -1,0 +1,434 @@
+"""The growth rate λ and its two eigenvectors.
+
+λ is the largest root over the strongly connected components. In a component, an arc transmits
+rate · λ^−duration. Eliminating every stage but one, the *hub*, leaves a single loop, and the root
+is the x = log λ at which that loop transmits 1: the Euler–Lotka equation, for any graph.
+
+Above the root of the other stages, the logarithm of the loop is convex and falls with x, so
+Newton's method climbs to the root from the left without passing it. A bracket catches the steps
+from the right that land below the other stages' root. At the root, the transmissions from the hub
+to each stage are the right eigenvector w, and those from each stage to it the left eigenvector v.
+"""
+
+import math
+import sys
+from collections.abc import Sequence
+from functools import reduce
+from operator import mul
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcgraph.solver.dense import estimate_root
+from lcgraph.solver.graph import Elimination, NumericGraph, Subgraph
+from lcgraph.support.batch import (
+    Batch,
+    Condition,
+    Floats,
+    common,
+    every,
+    exp,
+    first,
+    larger,
+    log,
+    ratio,
+    smaller,
+    stacked,
+    where,
+)
+from lcgraph.support.cache import cached
+from lcgraph.support.errors import LimitError, UndefinedError
+from lcgraph.support.limits import TIE
+
+_MOST_COMPONENTS_NAMED = 4
+
+
+@cached
+def solution(graph: NumericGraph) -> "Solution":
+    """λ, the dominant component and both eigenvectors."""
+    return Solution(graph, graph.positive.components, "the growth rate")
+
+
+class Solution:
+    """The roots of some components of a graph, and the eigenvectors of the largest.
+
+    `quantity` names the root in messages: the growth rate is one such root, and R0 another.
+
+    Attributes
+    ----------
+    root, log_root
+        The largest root and its logarithm; 0 and −inf without components.
+    log_roots
+        That of each of the `components`.
+    """
+
+    def __init__(self, graph: NumericGraph, components: list[Subgraph], quantity: str) -> None:
+        # The graph's cache holds this solution, so holding the graph itself would make a cycle.
+        self._graph, self._positive = graph.on(graph.shape), graph.positive
+        self.components, self._quantity = components, quantity
+        with np.errstate(all="ignore"):
+            found = [_root_and_hub(graph.on(component)) for component in components]
+            self.log_roots = [log_root for log_root, _ in found]
+            self.log_root: Batch = reduce(larger, self.log_roots) if found else -math.inf
+            self.root = exp(self.log_root)
+        self._hubs = {component: hub for component, (_, hub) in zip(components, found, strict=True)}
+        self._cache: dict[Any, Any] = {}
+        if components and not common((self.root > 0) & (self.root < math.inf)):
+            raise out_of_range()
+
+    @property
+    @cached
+    def tied(self) -> list[Subgraph]:
+        """The components whose root is the largest, rounding aside."""
+        roots = zip(self.components, self.log_roots, strict=True)
+        return [component for component, root in roots if common(root >= self.log_root - TIE)]
+
+    @property
+    def dominant(self) -> Subgraph:
+        """The one component that has the largest root."""
+        if len(tied := self.tied) == 1:
+            return tied[0]
+        if not tied:
+            raise UndefinedError(
+                "The life cycle has no loop of positive rates, so any population dies out "
+                "(λ = 0) and has no stable distribution, reproductive values, sensitivities or "
+                "damping. Check for a missing arc, or a rate of 0."
+            )
+        named = [self._graph.names(part.stages) for part in tied[:_MOST_COMPONENTS_NAMED]]
+        more = "; and more" * (len(tied) > _MOST_COMPONENTS_NAMED)
+        raise UndefinedError(
+            f"{len(tied)} parts of the life cycle tie for {self._described()}: "
+            f"{'; '.join(named)}{more}. Vectors and derivatives are then not unique. Analyse "
+            "each part alone, or add the arcs that link them both ways."
+        )
+
+    @property
+    @cached
+    def transmissions(self) -> Floats:
+        """At the root, by arc of the dominant component."""
+        with np.errstate(all="ignore"):
+            return self._graph.on(self.dominant).transmissions(self.log_root)
+
+    @property
+    @cached
+    def vectors(self) -> "Eigenvectors":
+        """By stage of the dominant component."""
+        with np.errstate(all="ignore"):
+            found = _eigenvectors(self.dominant, self.transmissions, self._hubs[self.dominant])
+        if not common(found.least_pivot > TIE):
+            raise UndefinedError(
+                f"Among the stages {self._graph.names(self.dominant.stages)}, groups that are "
+                f"barely linked tie for {self._described()}, so rounding would decide the vectors "
+                "and derivatives. Analyse each group alone, or check the tiny rates between them."
+            )
+        require_finite(found.right)
+        require_finite(found.left)
+        return found
+
+    @property
+    def right(self) -> Floats:
+        """w by stage of the whole graph; exactly 0 where the dominant component never leads."""
+        return self.vectors.right if self.dominant is self._positive else self._extended(False)
+
+    @property
+    def left(self) -> Floats:
+        """v by stage of the whole graph; exactly 0 where no path leads to the dominant one."""
+        return self.vectors.left if self.dominant is self._positive else self._extended(True)
+
+    @cached
+    def _extended(self, left: bool) -> Floats:
+        reduced = self._whole_elimination()
+        with np.errstate(all="ignore"):
+            vector = _as_array(reduced.to_hub() if left else reduced.from_hub(), self.log_root)
+        require_finite(vector)
+        return vector
+
+    @cached
+    def _whole_elimination(self) -> Elimination:
+        hub = self.dominant.stages[self.vectors.hub]
+        return self._graph.on(self._positive).eliminate(self.log_root, hub)
+
+    @property
+    @cached
+    def flows(self) -> Floats:
+        """v × transmission × w by arc of the whole graph: its elasticity times `timed_flow`."""
+        part, vectors = self.dominant, self.vectors
+        inside = self.transmissions * vectors.right[part.sources]
+        inside *= vectors.left[part.targets]
+        if len(inside) == len(self._graph.rates):
+            return inside
+        flows = np.zeros(self._graph.rates.shape)
+        flows[part.arcs] = inside
+        return flows
+
+    @property
+    @cached
+    def timed_flow(self) -> Batch:
+        """The flows summed, each times its arc's duration: v·w if every arc takes one step."""
+        timed = self.flows if self._graph.one_step else self.flows * self._graph.durations
+        return timed.sum(axis=0)
+
+    def _described(self) -> str:
+        return f"{self._quantity} ({first(self.root):.6g})"
+
+
+def out_of_range() -> LimitError:
+    return LimitError(
+        "The rates along some path multiply to a number beyond the range of floats (1e-308 to "
+        "1e308). Declare long runs of stages as one arc with a list or survival_per_step, or "
+        "check the rates for a wrong exponent."
+    )
+
+
+def require_finite(vector: Sequence[Batch] | Floats) -> None:
+    with np.errstate(all="ignore"):
+        if not common(stacked(vector).sum(axis=0) < math.inf):
+            raise out_of_range()
+
+
+def _as_array(vector: list[Batch] | Floats, log_root: Batch) -> Floats:
+    """The vector with an axis for the batch, even if it is the same for every parameter set."""
+    array = stacked(vector)
+    if isinstance(log_root, np.ndarray) and array.ndim == 1:
+        return np.repeat(array[:, None], len(log_root), axis=1)
+    return array
+
+
+# The root of one component.
+
+_EPSILON = sys.float_info.epsilon
+# A step this small leaves only rounding: Newton's method squares the error, and Halley's cubes it.
+_LAST_STEP, _LAST_CUBED_STEP = 1e-8, 1e-16
+_FREE_STEPS, _FREE_STRIDE = 6, 8.0
+_MOST_BEND = 0.5
+_FIRST_STRIDE, _STRIDE_GROWTH = 0.5, 4.0
+# A closed bracket holds a root only if the loop is about 1 there, or a pivot about 0.
+_NEARLY = 1e-3
+_MOST_ITERATIONS = 400
+# Past this many stages, each dense parameter set is worth its own estimate.
+_LARGE = 64
+# Past this many parameter sets, it pays to solve their mean first.
+_LARGE_BATCH = 2000
+
+
+def _root_and_hub(graph: NumericGraph) -> tuple[Batch, int]:
+    start, hub = _first_guess(graph)
+    return _log_root(graph, hub, start), hub
+
+
+def _first_guess(graph: NumericGraph) -> tuple[Batch, int]:
+    """Where to start the search for log λ, and the hub."""
+    shape, default = graph.shape, (0.0, graph.shape.busiest_stage())
+    if graph.rates.ndim == 1:
+        if not shape.is_dense:
+            return default
+        return (
+            estimate_root(
+                lambda x: shape.matrix(graph.transmissions(x)),
+                None
+                if graph.one_step
+                else lambda x: shape.matrix(graph.transmissions(x) * graph.durations),
+            )
+            or default
+        )
+    size = graph.rates.shape[1]
+    if graph.log_rates:
+        return default
+    if shape.is_dense and len(shape.stages) > _LARGE:
+        sets = zip(
+            graph.rates.T, np.broadcast_to(graph.durations, graph.rates.shape).T, strict=True
+        )
+        guesses = [_first_guess(NumericGraph(shape, *one, {}, graph.names)) for one in sets]
+        return np.array([start for start, _ in guesses]), guesses[0][1]
+    return (_guess_from_mean(graph) or default) if size >= _LARGE_BATCH else default
+
+
+def _guess_from_mean(graph: NumericGraph) -> tuple[Batch, int] | None:
+    """log λ of a batch to first order, from the elasticities of a mean parameter set."""
+    sample = slice(None, None, graph.rates.shape[1] // 64)
+    rates, durations = graph.rates[:, sample].mean(axis=1), graph.durations[:, sample].mean(axis=1)
+    mean = NumericGraph(graph.shape, rates, durations, {}, graph.names)
+    try:
+        start, hub = _root_and_hub(mean)
+    except LimitError:
+        return None
+    transmissions = mean.transmissions(start)
+    reduced = graph.shape.eliminate(transmissions, hub)
+    right, left = stacked(reduced.from_hub()), stacked(reduced.to_hub())
+    flows = transmissions * right[graph.shape.sources] * left[graph.shape.targets]
+    elasticities = flows / (flows @ durations)
+    if not np.isfinite(slopes := elasticities / rates).all():
+        return None
+    change = slopes @ graph.rates - elasticities.sum()
+    return start + change.clip(-_FIRST_STRIDE, _FIRST_STRIDE), hub
+
+
+class _Trial(NamedTuple):
+    """At some x: the logarithm of the hub's loop, minus its slope, and the least pivot."""
+
+    excess: Batch
+    time: Batch
+    pivot: Batch
+
+
+class _Loop:
+    """The hub's loop as a function of x = log λ."""
+
+    def __init__(self, graph: NumericGraph, hub: int) -> None:
+        self._graph, self._hub = graph, hub
+        # If every arc takes a step or more, all first steps are counted at once, by stage.
+        self._by_stage = graph.one_step or bool(graph.durations.min() >= 1)
+        if not graph.one_step:
+            further = graph.durations - self._by_stage
+            self._arcs = np.flatnonzero(further if further.ndim == 1 else further.any(axis=1))
+            self._further = further[self._arcs]
+            self._ends = graph.shape.sources[self._arcs], graph.shape.targets[self._arcs]
+
+    def at(self, x: Batch) -> _Trial:
+        transmissions = self._graph.transmissions(x)
+        reduced = self._graph.shape.eliminate(transmissions, self._hub)
+        loop, right, left = reduced.hub_loop, reduced.from_hub(), reduced.to_hub()
+        # Σ duration × transmission over the ways from the hub back to it is minus the slope.
+        timed: Batch = 0.0
+        if not self._graph.one_step:
+            flows = transmissions[self._arcs] * self._further
+            flows *= _as_array(right, loop)[self._ends[0]]
+            flows *= _as_array(left, loop)[self._ends[1]]
+            timed = flows.sum(axis=0) if flows.ndim == 2 else float(flows.sum())
+        if self._by_stage:
+            right[self._hub] = loop
+            timed = sum(map(mul, right, left), timed)
+        return _Trial(log(loop), ratio(timed, loop), reduced.least_pivot())
+
+
+def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
+    loop = _Loop(graph, hub)
+    longest: Batch = 1.0 if graph.one_step else graph.durations.max(axis=0)
+    bracket: _Bracket | None = None
+    done: Condition = False
+    last: tuple[_Trial, Batch] | None = None
+    for iteration in range(_MOST_ITERATIONS):
+        excess, time, pivot = trial = loop.at(x)
+        step = ratio(excess, time)
+        usable = (pivot > 0) & (time > 0) & (time < math.inf)
+        scale = ratio(larger(time, longest), pivot)
+        distance = abs(step) * scale
+        arrived = usable & (distance <= _LAST_STEP)
+        if done is False and every(arrived):
+            return x + step
+        # The bracket costs more than the elimination, so it waits until steps go astray.
+        if (
+            bracket is None
+            and iteration < _FREE_STEPS
+            and every(usable & (abs(step) < _FREE_STRIDE))
+        ):
+            if last is not None:
+                step = _halley_step(step, trial, *last)
+                # Its error comes from the curvature, which was measured over the last step.
+                span = abs(last[1]) * scale
+                if every(distance * distance * (distance + span * span) <= _LAST_CUBED_STEP):
+                    return x + step
+            x, last = x + step, (trial, step)
+            continue
+        bracket = bracket or _Bracket(longest)
+        following, closed = bracket.advance(x, where(usable, step, math.nan), excess, pivot)
+        x = where(done, x, where(arrived, x + step, following))
+        if every(done := done | arrived | closed):
+            return x
+    common(done)
+    raise out_of_range()
+
+
+def _halley_step(step: Batch, now: _Trial, before: _Trial, stride: Batch) -> Batch:
+    """Newton's step, corrected by the curvature of the cubic through this trial and the last."""
+    fall = ratio(before.excess - now.excess, stride)
+    bend = ratio(step * (3 * fall - before.time - 2 * now.time), stride * now.time)
+    return step / (1 - where(abs(bend) < _MOST_BEND, bend, 0.0))
+
+
+class _Bracket:
+    """What is known of the root's place, and the next trial inside it."""
+
+    def __init__(self, longest: Batch) -> None:
+        self._low: Batch = -math.inf
+        self._high: Batch = math.inf
+        self._credible: Batch = 0.0
+        self._stride = _FIRST_STRIDE
+        self._fineness = ratio(1.0, longest)
+
+    def advance(
+        self, x: Batch, step: Batch, excess: Batch, pivot: Batch
+    ) -> tuple[Batch, Condition]:
+        """The next trial, and whether it is the root. `step` is NaN where Newton's is no use."""
+        above = (pivot > 0) & (excess < 0)
+        low = self._low = where(above, self._low, x)
+        high = self._high = where(above, x, self._high)
+        near = (step == step) & ((pivot < _NEARLY) | (excess > -_NEARLY))
+        self._credible = where(above, where(near, 1.0, 0.0), self._credible)
+        grain = 2 * _EPSILON * larger(abs(x), self._fineness)
+        trial = x + where(above, -1, 1) * smaller(larger(abs(step), grain), self._stride)
+        blind = where(above, x - self._stride, x + self._stride)
+        fallback = where(high - low < math.inf, (low + high) / 2, blind)
+        self._stride *= _STRIDE_GROWTH
+        flat = (step == step) & (abs(excess) <= 2 * _EPSILON) & (pivot > _NEARLY)
+        closed = (high - low <= 2 * grain) & (self._credible > 0)
+        following = where((trial > low) & (trial < high), trial, fallback)
+        return where(flat, x, where(closed, high, following)), flat | closed
+
+
+# The eigenvectors of one component.
+
+# Rounding is magnified by one over a pivot, and by how far a stage's v·w exceeds the hub's.
+_SMALL_PIVOT = 1e-4
+_HEAVY_STAGE = 1e4
+_MOST_HUBS = 6
+_NO_STAGE = -1
+
+
+class Eigenvectors(NamedTuple):
+    """w and v by position in the component, both 1 at the hub.
+
+    `least_pivot` says how far the other stages' own root lies below the component's, relatively.
+    """
+
+    hub: int
+    right: Floats
+    left: Floats
+    least_pivot: Batch
+
+
+def _eigenvectors(component: Subgraph, transmissions: Floats, hub: int) -> Eigenvectors:
+    """The vectors at the root, read from a hub that the component's growth really runs through."""
+    tried: dict[int, Eigenvectors] = {}
+    while hub not in tried and len(tried) < _MOST_HUBS:
+        reduced = component.eliminate(transmissions, hub)
+        right, left = (
+            _as_array(v, reduced.hub_loop) for v in (reduced.from_hub(), reduced.to_hub())
+        )
+        tried[hub] = found = Eigenvectors(hub, right, left, reduced.least_pivot())
+        hub = int(common(_better_hub(reduced, found)))
+        if hub == _NO_STAGE:
+            return found
+    return tried[int(common(_hub_with_largest_pivot(list(tried.values()))))]
+
+
+def _better_hub(reduced: Elimination, found: Eigenvectors) -> Batch:
+    """The first stage with a small pivot, or else one whose v·w far exceeds the hub's."""
+    weights = found.right * found.left
+    choice: Batch = _NO_STAGE
+    if not weights.max() <= _HEAVY_STAGE:
+        weights[np.isnan(weights)] = 0
+        choice = where(weights.max(axis=0) > _HEAVY_STAGE, weights.argmax(axis=0), choice)
+    if not every(found.least_pivot >= _SMALL_PIVOT):
+        for stage, pivot in reversed(reduced.pivots().items()):
+            choice = where(pivot < _SMALL_PIVOT, stage, choice)
+    return choice
+
+
+def _hub_with_largest_pivot(candidates: list[Eigenvectors]) -> Batch:
+    choice: Batch = candidates[0].hub
+    best: Batch = -math.inf
+    for found in candidates:
+        better = found.least_pivot > best
+        choice, best = where(better, found.hub, choice), where(better, found.least_pivot, best)
+    return choice
