@@ -59,6 +59,7 @@ from .io.files import read as read
 from .io.files import write as write
 from .model.arc import Arc as Arc
 from .model.life_cycle import LifeCycle as LifeCycle
+from .pages.explorer import explore as explore
 from .pages.report import report as report
 from .plots.projections import plot_projection as plot_projection
 from .plots.projections import plot_risk as plot_risk

@@ -1,0 +1,196 @@
+// The life-cycle graph: `draw` laid it out, and this sets its widths, arrowheads and labels.
+
+import { assign, compact, largest, roundNumbers, rounded, select } from "./elements.js";
+import { setText, svg } from "./elements.js";
+import { sum } from "./formulas.js";
+
+/**
+ * @typedef {[number, number]} Point
+ *
+ * @typedef {object} Figure As `live_graph.py` sends it.
+ * @property {Point[][]} tails The last stretch of each arc, from its tip backwards.
+ * @property {string} placeholder The text that holds the place of each label's number.
+ * @property {[string, string][]} kinds The legend's words and colours.
+ */
+
+const [THINNEST, WIDTH_RANGE, PLAIN_WIDTH, WIDEST_TRUNK] = [0.55, 2.9, 0.9, 1.15];
+const [LEGEND_HEIGHT, LEGEND_WIDTH, MARGIN] = [20, 200, 4];
+const INK = "#1A1A1A";
+
+/** The corners of an arrowhead, and the way from `covered` before the tip up to it. @param {Point[]} tail @param {number} width */
+function arrowhead(tail, width, covered = 0) {
+  const spacing = Math.hypot(tail[1][0] - tail[0][0], tail[1][1] - tail[0][1]);
+  /** @param {number} distance @returns {Point} */
+  function before(distance) {
+    const i = Math.min(Math.floor(distance / spacing), tail.length - 2);
+    const [[x, y], [nextX, nextY], part] = [tail[i], tail[i + 1], distance / spacing - i];
+    return [x + part * (nextX - x), y + part * (nextY - y)];
+  }
+  const [length, half] = [3.8 + 1.5 * width, 1.3 + 0.8 * width];
+  const [[x, y], notch] = [tail[0], before(0.82 * length)];
+  const angle = Math.atan2(notch[1] - y, notch[0] - x);
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  /** @type {(back: number, aside: number) => Point} */
+  const at = (back, aside) => [x + back * cos - aside * sin, y + back * sin + aside * cos];
+  const text = (/** @type {Point} */ point) => point.map((value) => value.toFixed(2)).join(",");
+  const corners = [at(0, 0), at(length, half), at(0.82 * length, 0), at(length, -half)];
+  const stops = covered > 0.7 * length + 0.3 ? [(covered + 0.7 * length) / 2, 0.7 * length] : [];
+  return {
+    corners: corners.map(text).join(" "),
+    extension: stops.map((distance) => `L${text(before(distance))}`).join(""),
+  };
+}
+
+/** The line and head of an arc, or of a stretch that several share. */
+class Arrow {
+  /** @param {SVGElement} group @param {number[]} arcs @param {Point[]} tail @param {Element} glow */
+  constructor(group, arcs, tail, glow) {
+    this.group = group;
+    this.arcs = arcs;
+    this.tail = tail;
+    this.line = select("path", group);
+    this.head = group.querySelector("polygon");
+    this.course = this.line.getAttribute("d") ?? "";
+    this.covered = 0.7 * (3.8 + 1.5 * Number(this.line.getAttribute("stroke-width")));
+    this.halo = glow.appendChild(
+      svg("path", { d: this.course + (this.head ? `L${tail[0]}` : "") }),
+    );
+    this.width = NaN;
+  }
+
+  /** @param {number} width @param {boolean} pale */
+  show(width, pale) {
+    this.group.setAttribute("opacity", pale ? "0.4" : "1");
+    if (Math.abs(width - this.width) < 0.01) return;
+    this.width = width;
+    this.line.setAttribute("stroke-width", width.toFixed(2));
+    if (!this.head) return;
+    const { corners, extension } = arrowhead(this.tail, width, this.covered);
+    this.line.setAttribute("d", this.course + extension);
+    this.head.setAttribute("points", corners);
+  }
+}
+
+export class Graph {
+  /** @param {Figure} figure @param {number} stages */
+  constructor(figure, stages) {
+    this.kinds = figure.kinds;
+    this.density = figure.tails.length / stages;
+    this.root = select("#drawing svg");
+    const all = (/** @type {string} */ selector) =>
+      /** @type {SVGElement[]} */ ([...this.root.querySelectorAll(selector)]);
+    const glow = svg("g", { class: "glow" });
+    (all("[data-arc], [data-trunk]")[0] ?? select("[data-stage]")).before(glow);
+    this.arrows = all("[data-arc], [data-trunk]").map((group) => {
+      const arcs = (group.dataset.arc ?? group.dataset.trunk ?? "").split(" ").map(Number);
+      return new Arrow(group, arcs, figure.tails[arcs[0]], glow);
+    });
+    this.groups = all("[data-arc]").sort((a, b) => Number(a.dataset.arc) - Number(b.dataset.arc));
+    this.labels = this.groups.map((group) => {
+      group.append(
+        svg("path", { class: "target", d: select("path", group).getAttribute("d") ?? "" }),
+      );
+      const text = group.querySelector("text");
+      if (!text?.firstChild?.textContent?.startsWith(figure.placeholder)) return null;
+      const number = svg("tspan");
+      text.removeAttribute("textLength");
+      text.firstChild.replaceWith(
+        number,
+        text.firstChild.textContent.slice(figure.placeholder.length),
+      );
+      return number;
+    });
+    const [, , width, height] = (this.root.getAttribute("viewBox") ?? "").split(" ").map(Number);
+    const legendWidth = LEGEND_WIDTH + 60 * this.kinds.length;
+    const whole = Math.max(width, legendWidth) + 2 * MARGIN;
+    this.box = [(width - whole) / 2, -MARGIN, whole, height + LEGEND_HEIGHT + 2 * MARGIN];
+    const corner = `translate(${(width - legendWidth) / 2} ${height + LEGEND_HEIGHT - 4})`;
+    this.legend = this.root.appendChild(svg("g", { transform: corner, "font-size": 8, fill: INK }));
+    assign(this.root, { viewBox: this.box.join(" "), role: "group" });
+    select("#figure").style.setProperty("--width", String(this.box[2]));
+    select("#figure").style.setProperty("--height", String(this.box[3]));
+  }
+
+  /**
+   * @param {string} measure @param {number[] | undefined} values
+   * @param {number[] | undefined} start The starting model's, which hold the scale still.
+   * @param {number | undefined} growth
+   */
+  show(measure, values, start, growth) {
+    const top = largest(values, start) || 1;
+    const sizes = this.groups.map((_, arc) => Math.abs(values?.[arc] ?? 0));
+    const ranked = [...sizes.keys()].sort((a, b) => sizes[b] - sizes[a]);
+    const bold = new Set(ranked.slice(0, 3).filter((arc) => sizes[arc] >= 0.0005));
+    // In a crowd the slight arcs step back, as they do in `draw`.
+    const crowded = values && sizes.length > 30 && this.density > 2.5;
+    const least = Math.max(0.03 * sizes[ranked[0]], sizes.length > 60 ? sizes[ranked[29]] : 0);
+    const width = (/** @type {number} */ size) =>
+      THINNEST + WIDTH_RANGE * Math.min(size / top, WIDEST_TRUNK);
+    for (const arrow of this.arrows) {
+      const size = sum(arrow.arcs.map((arc) => sizes[arc]));
+      arrow.show(values ? width(size) : PLAIN_WIDTH, Boolean(crowded) && size < least);
+    }
+    this.labels.forEach((label, arc) => {
+      this.groups[arc].dataset.value = values ? String(values[arc]) : "";
+      if (!label) return;
+      setText(label, values ? compact(values[arc]) : "–");
+      label.setAttribute("font-weight", bold.has(arc) ? "bold" : "normal");
+    });
+    const samples = roundNumbers(top).filter((_, i) => values && [0, 2, 4].includes(i));
+    this.showLegend(measure, samples.reverse(), width, growth);
+  }
+
+  /** @param {string} measure @param {number[]} samples @param {(size: number) => number} width @param {number | undefined} growth */
+  showLegend(measure, samples, width, growth) {
+    /** @type {Element[]} */
+    const marks = [];
+    let x = 0;
+    const write = (/** @type {string} */ text, gap = 7) => {
+      marks.push(svg("text", { x }, text));
+      x += (/\d/.test(text) ? 3.7 : 3.3) * text.length + gap;
+    };
+    /** @param {number} thickness @param {string} stroke */
+    const rule = (thickness, stroke, length = 11) => {
+      marks.push(svg("path", { d: `M${x},-2.2h${length}`, stroke, "stroke-width": thickness }));
+      x += length + 3;
+    };
+    for (const [kind, fill] of this.kinds) {
+      const tail = /** @type {Point[]} */ ([x + 17, x].map((along) => [along, -2.2]));
+      marks.push(svg("polygon", { points: arrowhead(tail, PLAIN_WIDTH).corners, fill }));
+      rule(PLAIN_WIDTH, fill, 14);
+      x += 3;
+      write(kind, 11);
+    }
+    if (samples.length) write(measure, 4);
+    for (const sample of samples) {
+      rule(width(sample), INK);
+      write(rounded(sample));
+    }
+    x += 4;
+    if (growth !== undefined) write(`λ = ${growth < 100 ? growth.toFixed(3) : rounded(growth)}`);
+    this.legend.replaceChildren(...marks);
+  }
+
+  /** Put a glow under some arcs. @param {number[]} arcs @param {boolean} alone Whether the others fade. */
+  light(arcs, alone = false) {
+    const lit = new Set(arcs);
+    this.root.classList.toggle("alone", alone);
+    for (const arrow of this.arrows) {
+      const on = arrow.arcs.some((arc) => lit.has(arc));
+      for (const element of [arrow.group, arrow.halo]) element.classList.toggle("lit", on);
+    }
+  }
+
+  /** The graph as it stands, as an SVG file. */
+  toFile() {
+    const copy = /** @type {Element} */ (this.root.cloneNode(true));
+    for (const aid of copy.querySelectorAll(".glow, .target")) aid.remove();
+    for (const element of [copy, ...copy.querySelectorAll("[data-arc], [data-trunk]")]) {
+      for (const name of ["class", "tabindex", "aria-describedby"]) element.removeAttribute(name);
+    }
+    const [x, y, width, height] = this.box;
+    assign(copy, { width: `${width.toFixed(2)}pt`, height: `${height.toFixed(2)}pt`, role: "img" });
+    select("title", copy).after(svg("rect", { x, y, width, height, fill: "#FFFFFF" }));
+    return `${new XMLSerializer().serializeToString(copy)}\n`;
+  }
+}
