@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from lcgraph.compiler.expansion import one_step
@@ -28,14 +27,13 @@ from lcgraph.model.arc import (
     extra_attributes,
     via_fertilities,
 )
-from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.model.life_cycle import LifeCycle, evaluated, numeric_graph, structure_of
 from lcgraph.model.structure import require_kinds
+from lcgraph.solver.graph import sum_into_matrix
+from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import ModelError, listing, warn
-from lcgraph.support.limits import ROUNDING
-
-Floats = NDArray[np.float64]
-Positions = NDArray[np.intp]
+from lcgraph.support.limits import CANCELLATION_NOISE, ROUNDING
 
 _EXPECTED_VALUES = {
     "via": "one of the stages, a list of them, {stage: relative fertility}, [] or '?'",
@@ -80,16 +78,18 @@ class Individuals:
 
     def __init__(self, cycle: LifeCycle) -> None:
         self.cycle = cycle = one_step(cycle)
-        structure, arcs = structure_of(cycle), cycle.arcs
-        self.size = len(cycle.stages)
-        self.sources = np.asarray(structure.sources, dtype=np.intp)
-        self.targets = np.asarray(structure.targets, dtype=np.intp)
-        survives = np.array([arc.kind == SURVIVAL for arc in arcs], dtype=bool)
+        structure = structure_of(cycle)
+        self.size, self.sources, self.targets = (
+            len(cycle.stages),
+            structure.sources,
+            structure.targets,
+        )
+        survives, arcs = structure.of_kind(SURVIVAL), len(structure.sources)
         self.fates = np.flatnonzero(survives)
-        self._leaving = _incidence(self.sources[self.fates], self.fates, (self.size, len(arcs)))
+        self._leaving = _incidence(self.sources[self.fates], self.fates, (self.size, arcs))
         special = {
             position: arc
-            for position, arc in enumerate(arcs)
+            for position, arc in structure.detailed.items()
             if arc.kind in REPRODUCTION and (_waits(arc) or arc.max_offspring is not None)
         }
         births = list(self._special_births(special))
@@ -97,7 +97,9 @@ class Individuals:
         numbers = {litter: number for number, litter in enumerate(litters)}
 
         # The other reproduction arcs, which may be a million, form one Poisson litter by source.
-        plain = np.setdiff1d(np.flatnonzero(~survives), list(special), assume_unique=True)
+        ordinary = ~survives
+        ordinary[list(special)] = False
+        plain = np.flatnonzero(ordinary)
         breeders, plain_litters = np.unique(self.sources[plain], return_inverse=True)
         litters += [_Litter(source, math.inf, frozenset(), ()) for source in breeders.tolist()]
         self.birth_arcs = np.append(_positions([arc for arc, _, _ in births]), plain)
@@ -111,7 +113,7 @@ class Individuals:
         self.takers = _incidence(
             _positions([number for number, litter in enumerate(litters) for _ in litter.fates]),
             _positions([fate for litter in litters for fate in litter.fates]),
-            (len(litters), len(arcs)),
+            (len(litters), arcs),
         )
         self._prepare_means({b: weight for b, (_, _, weight) in enumerate(births) if weight != 1})
 
@@ -149,7 +151,6 @@ class Individuals:
         return routes
 
     def _prepare_means(self, weights: dict[int, Value]) -> None:
-        births = np.arange(len(self.birth_arcs))
         self._waiting = np.flatnonzero(self.litter_waits[self.birth_litters])
         self._taken = self.takers[self.birth_litters[self._waiting]]
         arcs, self._arc_of_waiting = np.unique(self.birth_arcs[self._waiting], return_inverse=True)
@@ -157,10 +158,11 @@ class Individuals:
             self._arc_of_waiting, np.arange(len(self._waiting)), (len(arcs), len(self._waiting))
         )
         self._limited = np.flatnonzero(self._most < math.inf)
-        shape = len(self.litter_sources), len(births)
+        births = np.flatnonzero(self._most[self.birth_litters] < math.inf)
+        rows = self._limited.searchsorted(self.birth_litters[births])
         # A max_offspring of 0 must still divide.
         self._divisors = np.maximum(self._most[self._limited], 1e-100)
-        self._by_limited = _incidence(self.birth_litters, births, shape)[self._limited]
+        self._by_limited = _incidence(rows, births, (len(self._limited), len(self.birth_arcs)))
         self._program = Program(evaluated(self.cycle).formulas.derived if weights else {})
         self._weights = {
             int(np.searchsorted(self._waiting, birth)): (w, self._program.compile(tree_of(w)))
@@ -177,6 +179,16 @@ class Individuals:
         if len(self._waiting):
             parents[self.litter_waits] = (self.takers @ moved)[self.litter_waits]
         return parents
+
+    def by_litter(self, values: Floats) -> Floats:
+        """Values by birth, summed within each litter."""
+        return np.bincount(self.birth_litters, values, len(self.litter_sources)).astype(float)
+
+    def by_parent(self, values: Floats) -> tuple[Floats, Floats]:
+        """Values by litter, summed by stage for litters that all have, and by arc for the rest."""
+        everyone = np.where(self.litter_waits, 0.0, values)
+        by_stage = np.bincount(self.litter_sources, everyone, self.size).astype(float)
+        return by_stage, self.takers.T @ values
 
     def require_fates(self, rates: Floats, counts: Floats | None = None, when: str = "") -> None:
         """Raise a ModelError if survival out of a stage sums above 1.
@@ -220,7 +232,7 @@ class Individuals:
         means, untaken = self._uncapped_means(rates, inputs)
         arcs = self.birth_arcs[self._waiting]
         if place := _first(untaken, None if counts is None else counts[self.sources[arcs]]):
-            arc = self.cycle.arcs[arcs[place[0]]]
+            arc = self._arc(arcs[place[0]])
             raise ModelError(
                 f"The {describe(arc)}{when} has a rate of {_at(rates[arcs], place):.6g}, but "
                 f"nobody who could breed survives into its via, {listing(_via_stages(arc))}. Make "
@@ -234,9 +246,7 @@ class Individuals:
             raise self._too_many(self._limited[place[0]], mean, when)
         return self._capped(means, fullness)
 
-    def capped_means(
-        self, rates: Floats, inputs: Inputs | None = None
-    ) -> tuple[Floats, NDArray[np.bool_]]:
+    def capped_means(self, rates: Floats, inputs: Inputs | None = None) -> tuple[Floats, Mask]:
         """`means` for rates that random draws may have made impossible, and by run whether so.
 
         A litter above its ``max_offspring`` is scaled back, and a ``via`` that nobody takes gives
@@ -247,9 +257,7 @@ class Individuals:
         faulty = untaken.any(axis=0) | (fullness > 1 + ROUNDING).any(axis=0)
         return self._capped(means, fullness), faulty
 
-    def _uncapped_means(
-        self, rates: Floats, inputs: Inputs | None
-    ) -> tuple[Floats, NDArray[np.bool_]]:
+    def _uncapped_means(self, rates: Floats, inputs: Inputs | None) -> tuple[Floats, Mask]:
         """The means by birth, and by waiting birth whether it has a rate but no parents."""
         means = rates[self.birth_arcs]
         if not len(self._waiting):
@@ -272,7 +280,7 @@ class Individuals:
         weights = np.ones((len(self._waiting), *runs))
         for row, value in values.items():
             if value is None or not np.all((value >= -ROUNDING) & (value < np.inf)):
-                arc = self.cycle.arcs[self.birth_arcs[self._waiting[row]]]
+                arc = self._arc(self.birth_arcs[self._waiting[row]])
                 fault = "has no value" if value is None else "is negative or not finite"
                 raise ModelError(
                     f"The relative fertility {self._weights[row][0]} in the via of the "
@@ -292,8 +300,11 @@ class Individuals:
         excess[self._limited] = np.maximum(fullness, 1.0)
         return means / excess[self.birth_litters]
 
+    def _arc(self, position: int) -> Arc:
+        return structure_of(self.cycle).arc(int(position))
+
     def _too_many(self, litter: int, mean: float, when: str) -> ModelError:
-        first, *others = (self.cycle.arcs[a] for a in self.birth_arcs[self.birth_litters == litter])
+        first, *others = map(self._arc, self.birth_arcs[self.birth_litters == litter])
         sharing = ""
         if others:
             sharing = f", with those to {listing(arc.target for arc in others)} that share it,"
@@ -303,6 +314,53 @@ class Individuals:
             f"but{sharing} it gives a mean of {mean:.6g} young to each {parent}. Lower the rate, "
             "or raise max_offspring."
         )
+
+
+class Chances:
+    """The chances of each fate and the means of each litter, under constant rates.
+
+    Attributes
+    ----------
+    life : Individuals
+    graph : EvaluatedGraph
+        The numeric graph of the expansion.
+    fates : ndarray
+        By arc, the chance of taking it; 0 for a reproduction arc.
+    deaths : ndarray
+        By stage. Survival within rounding of 1 counts as 1.
+    means, litter_means : ndarray
+        The young of one parent, by birth and by litter.
+    per_trial, misses : ndarray
+        By litter: one over its trials, and the chance that a trial gives no young. They are 0
+        and 1 for a Poisson litter.
+    """
+
+    def __init__(self, life: Individuals) -> None:
+        self.graph = numeric_graph(life.cycle)
+        rates = self.graph.rates
+        self.life, self.means = life, life.means(rates)
+        totals = life.survival(rates)
+        certain = abs(totals - 1) <= ROUNDING
+        self.deaths = np.where(certain, 0.0, np.maximum(1 - totals, 0))
+        self.fates = np.zeros(len(rates))
+        scales = np.where(certain, totals, 1.0)[life.sources[life.fates]]
+        self.fates[life.fates] = rates[life.fates] / scales
+        self.litter_means = life.by_litter(self.means)
+        self.per_trial = np.where(life.litter_trials > 0, 1 / np.maximum(life.litter_trials, 1), 0)
+        misses = 1 - self.litter_means * self.per_trial
+        self.misses = np.where(misses > CANCELLATION_NOISE, misses, 0.0)
+
+    def log_none(self, counted: Floats, others: Floats | float = 0.0) -> Floats:
+        """By litter, the log chance that none of its young count.
+
+        `counted` is the mean number that do, and `others` the rest of the litter's mean. Having
+        both keeps a small chance as exact as a large one.
+        """
+        hits = counted * self.per_trial
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rare = np.log(self.misses + others * self.per_trial)
+            binomial = self.life.litter_trials * np.where(hits < 0.5, np.log1p(-hits), rare)
+        return np.where(self.per_trial > 0, binomial, -counted)
 
 
 def individuals(cycle: LifeCycle, quantity: str) -> Individuals:
@@ -323,7 +381,13 @@ def individuals(cycle: LifeCycle, quantity: str) -> Individuals:
 
 @cached
 def _individuals(cycle: LifeCycle) -> Individuals:
-    for arc in cycle.arcs:
+    require_fitting_values(cycle)
+    return Individuals(cycle)
+
+
+def require_fitting_values(cycle: LifeCycle) -> None:
+    """Raise a ModelError for a ``via`` or ``max_offspring`` that was kept only as a note."""
+    for arc in structure_of(cycle).detailed.values():
         for name, expected in _EXPECTED_VALUES.items():
             if arc.kind in REPRODUCTION and extra_attributes(arc).get(name) is not None:
                 given = extra_attributes(arc)[name]
@@ -333,7 +397,6 @@ def _individuals(cycle: LifeCycle) -> Individuals:
                     f"The {name} of the {describe(arc)} is {given!r:.60}. Give {expected}; if the "
                     f"attribute means something else, rename it.{stages}"
                 )
-    return Individuals(cycle)
 
 
 def warn_of_unknown_via(cycle: LifeCycle) -> None:
@@ -345,10 +408,10 @@ def warn_of_unknown_via(cycle: LifeCycle) -> None:
 @cached
 def unknown_via(cycle: LifeCycle) -> str:
     """The warning for arcs whose ``via`` is ``"?"`` or seems to be missing; empty if none."""
-    unsure = [arc for arc in cycle.arcs if arc.via == UNKNOWN_VIA]
+    unsure = _marked_unknown(cycle)
     missing = [] if structure_of(cycle).newborn_age else _sharing_survival(cycle)
-    if not unsure and not missing:
-        unsure = [arc for arc in one_step(cycle).arcs if arc.via == UNKNOWN_VIA]
+    if not unsure and not missing and (evaluated(cycle).durations == 0).any():
+        unsure = _marked_unknown(one_step(cycle))
     if missing:
         arc, name, stages = missing[0]
         cause = (
@@ -373,13 +436,16 @@ def unknown_via(cycle: LifeCycle) -> str:
     )
 
 
+def _marked_unknown(cycle: LifeCycle) -> list[Arc]:
+    return [arc for arc in structure_of(cycle).detailed.values() if arc.via == UNKNOWN_VIA]
+
+
 def _sharing_survival(cycle: LifeCycle) -> list[tuple[Arc, str, list[Stage]]]:
     """Arcs without ``via`` that share a parameter with survival, and where that survival leads."""
     given = evaluated(cycle)
     survival: dict[Stage, list[tuple[Arc, list[str]]]] = defaultdict(list)
     births = []
-    for position in given.formulas.rate_slots:
-        arc = cycle.arcs[position]
+    for position, arc in structure_of(cycle).detailed.items():
         names = [name for name in given.formulas.needs([arc.rate]) if isinstance(name, str)]
         if arc.kind == SURVIVAL:
             survival[arc.source].append((arc, names))
@@ -406,15 +472,15 @@ def _sharing(arc: Arc) -> tuple[Stage, float, frozenset[Stage]]:
     return arc.source, most, frozenset(_via_stages(arc))
 
 
-def _positions(values: list[int]) -> Positions:
+def _positions(values: list[int]) -> Indices:
     return np.array(values, dtype=np.intp)
 
 
-def _incidence(rows: Positions, columns: Positions, shape: tuple[int, int]) -> csr_array:
-    return csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+def _incidence(rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_array:
+    return sum_into_matrix(np.ones(len(rows)), rows, columns, shape, sparse=True)
 
 
-def _first(faults: NDArray[np.bool_], counts: Floats | None) -> tuple[int, ...]:
+def _first(faults: Mask, counts: Floats | None) -> tuple[int, ...]:
     """Where the first fault lies, passing over those with a count of 0; empty if none."""
     if counts is not None and faults.any():
         faults = (faults.T & (counts.T > 0)).T
