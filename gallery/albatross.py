@@ -1,12 +1,17 @@
 """The wandering albatross, which matures late and skips years between attempts.
 
 McDonald & Caswell (1993), "Matrix methods for avian demography": Figure 8 and equations 23 and 24.
-The graph is the published one. The paper prints no rates, so all of these are illustrative.
+The graphs are wired from the equations, so the full one is an equivalent of Figure 8 and no copy:
+that has four stages for successful breeders and 22 in all, where the equations need three and 21.
+The paper prints no rates, so all of these are illustrative.
 """
 
+import matplotlib.pyplot as plt
 import networkx as nx
 
 import lcgraph as lc
+
+plt.rcParams.update({"font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 8})
 
 SUCCESS = 0.64
 AFTER_FAILURE = {1: 0.68, 2: 0.18, 3: 0.04}  # The chance of next breeding that many years later.
@@ -62,7 +67,16 @@ print("Misprint: the paper's equation 23 has f3(1 - f2) for f3(1 - b).\n")
 columns = ["duration", "rate", "transmission", "total_elasticity", "formula"]
 print(lc.loops(reduced)[columns].round(4).to_string())
 
-lc.draw(reduced, label="transmission").save("albatross_transmissions.png", dpi=200)
-lc.draw(reduced, weight="total_elasticity").save("albatross_reduced.png", dpi=200)
-lc.draw(full, weight="elasticity").save("albatross_full.png", dpi=200)
+title = "Wandering albatross as one stage: transmissions of its loops"
+ax = lc.draw(reduced, label="transmission", title=title).plot()
+key = (
+    "$b$, breeding success; $r_k$, chance that a chick recruits at age $k$;\n"
+    "$f_k$ and $s_k$, chances of next breeding $k$ years after a failure and a success."
+)
+ax.annotate(key, (3, -2), xycoords="axes points", va="top")
+ax.figure.savefig("albatross_transmissions.png", dpi=200, bbox_inches="tight", pad_inches=0.03)
+title = "Wandering albatross as one stage (illustrative rates)"
+lc.draw(reduced, weight="total_elasticity", title=title).save("albatross_reduced.png", dpi=200)
+title = "Wandering albatross, with a stage for each year away (illustrative rates)"
+lc.draw(full, weight="elasticity", title=title).save("albatross_full.png", dpi=200)
 print("\nThe graphs are saved as albatross_*.png.")

@@ -1,8 +1,8 @@
 """Songbirds: the time of the census, senescence, and which rate matters most.
 
 Noon & Sauer (1992), "Population models for passerine birds: structure, parameterization, and
-analysis": Tables 2 and 3, equations 10 to 14, and Figures 4 and 5. The vireo's and the thrush's
-rates are published; those of the first life table are illustrative.
+analysis": Tables 2 and 3, equations 10 to 14, Figures 4 and 5, and the test of a growth rate. The
+vireo's and the thrush's rates are published; the first life table and the errors are illustrative.
 """
 
 import matplotlib.pyplot as plt
@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 import lcgraph as lc
+
+plt.rcParams.update({"font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 8})
+plt.rc("axes", titlesize=9, titleweight="bold", titlelocation="left")
 
 print("Table 2: one life table at three times of the year (illustrative rates)")
 table = {"age": range(4), "px": ["p0", "p1", "p2", 0], "mx": [0, "m1", "m2", "m3"]}
@@ -47,35 +50,64 @@ for name, cycle in life_cycles.items():
 print("Misprint: the paper's equation 15, for novices with senescence, has w - 1 for w - 2.")
 
 BIRDS = {
-    "vireo": {"p": 0.575, "p0": 0.281, "m": 1.52},
-    "thrush": {"p": 0.422, "p0": 0.324, "m": 1.79},
+    "red-eyed vireo": {"p": 0.575, "p0": 0.281, "m": 1.52},
+    "wood thrush": {"p": 0.422, "p0": 0.324, "m": 1.79},
 }
-multipliers = np.linspace(0, 1, 51)
+MODELS = {"no last age": ageless, "last breeding at 5": senescent}
+# p0 and m enter only as their product, so their curves coincide.
+CURVES = {"adult survival": "p", "first-year survival, or fecundity (the same curve)": "p0"}
+multipliers = np.linspace(0, 1, 81) ** 3  # Close together near 0, where the curves are steep.
 figure, axes = plt.subplots(2, 2, figsize=(7, 5), sharex=True, sharey=True, layout="constrained")
 rows = {}
-for (bird, rates), panels in zip(BIRDS.items(), axes, strict=True):
-    for model, ax in zip((ageless, senescent), panels, strict=True):
-        cycle, name = model(rates), f"{bird}, {model.__name__}"
-        # p0 and m enter only as their product, so their curves coincide.
+for number, (bird, rates), panels in zip((4, 5), BIRDS.items(), axes, strict=True):
+    for letter, (ending, model), ax in zip("ab", MODELS.items(), panels, strict=True):
+        cycle, name = model(rates), f"{bird}, {ending}"
         curves = {
             rate: lc.sweep(cycle, {key: multipliers * rates[key]}).assign(multiplier=multipliers)
-            for rate, key in {"p": "p", "p0 or m": "p0"}.items()
+            for rate, key in CURVES.items()
         }
-        lc.plot_sweep(
-            pd.concat(curves, names=["rate"]).reset_index(), "multiplier", by="rate", ax=ax
+        table = pd.concat(curves, names=["rate"]).reset_index()
+        lc.plot_sweep(table, "multiplier", by="rate", ax=ax).get_legend().remove()
+        ax.set(
+            title=f"Fig. {number}{letter}: {name}", xlabel="one rate, as a share of its estimate"
         )
-        ax.set_title(name, fontsize=9, family="STIXGeneral")
         ax.label_outer()
         rows[name] = {
             "growth rate": lc.growth_rate(cycle),
             "(printed)": 1.0 if model is ageless else None,
-            "p halved": curves["p"]["growth_rate"][25],
-            "m halved": curves["p0 or m"]["growth_rate"][25],
+            "p halved": lc.growth_rate(cycle.with_parameters(p=rates["p"] / 2)),
+            "m halved": lc.growth_rate(cycle.with_parameters(m=rates["m"] / 2)),
             "steady p0": lc.solve(cycle, "p0"),
             "(printed p0)": rates["p0"] if model is ageless else None,
         }
+labels = [*CURVES, r"steady population, $\lambda$ = 1"]
+figure.legend(ax.lines, labels, loc="outside lower center", ncols=3, frameon=False)
+figure.savefig("noon_sauer_curves.png", dpi=200)
 print("\nTable 3, and Figures 4 and 5")
 print(pd.DataFrame(rows).T.round(4).to_string(na_rep=""))
-print("Misprint: the printed p0 fit m = 1.513 and 1.782, so the growth rates are 1.002, not 1.")
-figure.savefig("noon_sauer_curves.png", dpi=200)
+
+print("\nFecundity from the nests. The printed p0 fit these values, and not the printed m.")
+NESTS = {
+    "red-eyed vireo": {"clutch": 4, "broods": 2, "daily": 0.96029, "days": 13 + 11},
+    "wood thrush": {"clutch": 4, "broods": 2, "daily": 0.96686, "days": 12 + 12},
+}
+for bird, nests in NESTS.items():
+    cycle = ageless(BIRDS[bird] | nests | {"m": "clutch * broods / 2 * daily^days"})
+    fecundity = lc.parameter_sensitivity(cycle).loc["m", "value"]
+    print(
+        f"{bird}: m = {fecundity:.3f} (printed: {BIRDS[bird]['m']}), "
+        f"steady p0 = {lc.solve(cycle, 'p0'):.3f} (printed: {BIRDS[bird]['p0']})"
+    )
+
+print("\nIs the population declining? (Illustrative: survival of 100 birds, and m within 0.1)")
+for bird, rates in BIRDS.items():
+    cycle = ageless(rates)
+    covariance = lc.sampling_covariance(cycle, {"p0": 100, "p": 100})
+    estimate = lc.growth_rate_estimate(cycle, covariance=covariance, standard_errors={"m": 0.1})
+    low, high = estimate.interval()
+    print(
+        f"{bird}: variance {estimate.variance:.6f}, 95% interval {low:.3f} to {high:.3f}, "
+        f"one-sided p = {estimate.p_value(1, alternative='less'):.2f}"
+    )
+print("Misprint: the paper's binomial variance lacks its division by the sample size.")
 print("\nThe curves are saved as noon_sauer_curves.png.")

@@ -4,10 +4,14 @@ McDonald & Caswell (1993), "Matrix methods for avian demography": Tables III to 
 to 12. All rates are the published ones.
 """
 
+import matplotlib.pyplot as plt
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 import lcgraph as lc
+
+plt.rcParams.update({"font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 8})
 
 graph = nx.DiGraph(name="Florida scrub jay")
 graph.add_node("first_year", label="first year")
@@ -67,7 +71,7 @@ by_stage = {
 }
 print("\nTable IV: stable shares, reproductive values and ages")
 print(pd.DataFrame(by_stage).round(3).to_string())
-print("Misprints: the value of novice_2, and the age of experienced birds.")
+print("Misprint: the value of novice_2.")
 
 # The paper's birds die at 14 without breeding again, so 13 is the last age that counts.
 forms = {
@@ -83,14 +87,47 @@ for name, (cycle, growth, generation, sensitivities, elasticities) in forms.item
     print(f"growth rate {lc.growth_rate(cycle):.4f} (printed: {growth:.2f})")
     print(f"generation time {lc.generation_time_stable(cycle):.3f} (printed: {generation})")
     print(table.round(3).to_string())
-print("Misprints: with a self-loop, the generation time and the elasticity to advancement.")
+print('The paper defines "advancement" loosely; these are the arcs that fit best.')
 
+# Follow the newborns of the stable population, and stop each sum at some age.
+U, F = (lc.matrix(jay, kind).to_numpy() for kind in ("survival", "fertility"))
+growth, age = lc.growth_rate(jay), np.arange(200)
+alive = np.array([np.linalg.matrix_power(U / growth, years)[:, 0] for years in age])
+births = alive @ F[0] / growth
+cut = {}
+for last in (18, 20, 24, age[-1]):
+    kept = age <= last
+    mean = np.average(age[kept], weights=alive[kept, -1])
+    cut["no cut" if kept.all() else f"to age {last}"] = {
+        "age of experienced": mean,
+        "sd": np.sqrt(np.average((age[kept] - mean) ** 2, weights=alive[kept, -1])),
+        "generation time": ((age + 1) * births)[kept].sum(),
+    }
+cut["(printed)"] = {"age of experienced": 6.19, "sd": 4.38, "generation time": 6.5}
+print("\nThe printed ages and generation time fit sums cut near age 20, if not at any one age")
+print(pd.DataFrame(cut).T.round(2).to_string())
+
+ax = lc.draw(jay, title="Florida scrub jay: the rate of each arc").plot()
+key = (
+    "$P$, survival ($P_E$, of experienced breeders); $B_i$, chance of first breeding at age $i$;\n"
+    "$m_N$ and $m_E$, daughters of a novice and of an experienced breeder."
+)
+ax.annotate(key, (3, -2), xycoords="axes points", va="top")
+ax.figure.savefig("scrub_jay_formulas.png", dpi=200, bbox_inches="tight", pad_inches=0.03)
 figures = {
-    "formulas": lc.draw(jay),
-    "sensitivities": lc.draw(jay, weight="sensitivity", absent_arcs=[("novice_2", "novice_3")]),
-    "elasticities": lc.draw(jay, weight="elasticity"),
+    "sensitivities": lc.draw(
+        jay,
+        weight="sensitivity",
+        absent_arcs=[("novice_2", "novice_3")],
+        title="Florida scrub jay: sensitivity of the growth rate to each arc",
+    ),
+    "elasticities": lc.draw(
+        jay,
+        weight="elasticity",
+        title="Florida scrub jay: elasticity of the growth rate to each arc",
+    ),
 }
 for name, figure in figures.items():
     figure.save(f"scrub_jay_{name}.png", dpi=200)
     figure.save(f"scrub_jay_{name}.pdf")
-print("\nFigures 10 to 12 are saved as scrub_jay_*.png and scrub_jay_*.pdf.")
+print("\nFigures 10 to 12 are saved as scrub_jay_*.png, and the last two as PDF too.")

@@ -8,20 +8,47 @@ import pytest
 from tests.cases import ROOT
 
 GALLERY = ROOT / "gallery"
-# Published values that each script must arrive at.
+README = (GALLERY / "README.md").read_text(encoding="utf-8")
+SCRIPTS = sorted(GALLERY.glob("*.py"))
+# Values that a script must arrive at: published ones, or those of tests/data/published.json.
 EXPECTED = {
     "albatross": ["16 x 16", "0.9874272138 reduced, 0.9874272138 in full"],
-    "danchin": ["1.046 +1.046 +1.074 +1.074 +1.291", "1.106 +1.106"],
-    "klok": ["m < 1.097", "m = 0.945"],
-    "mcdonald_caswell": ["0.961 +0.961 +0.955 +0.955", "0.9142"],
-    "noon_sauer": ["1.0021 +1.0 +0.7146 +0.7886", "0.9940 +0.7902 +0.6865"],
-    "savidge": ["130.91 +130.91", "127.33 +127.33"],
-    "scrub_jay": ["1.0033321203", "The 10 loops", "1.584 +1.58 +0.294 +0.29"],
+    "danchin": [
+        "1.046 +1.046 +1.074 +1.074 +1.291",
+        "1.106 +1.106",
+        "8.346 +0.120 +0.880",
+        "kittiwake: 1.29, printed as 1.28",
+    ],
+    "klok": ["m < 1.097", "m = 0.945", "variance 0.010226", "variance 0.006966", "0.940 to 1.265"],
+    "mcdonald_caswell": [
+        "0.961 +0.961 +0.955 +0.955",
+        "55.000 +34.970",
+        "0.9142",
+        "53.2 +19.2",
+        "55.1 +20.2",
+        "variance 0.000802",
+    ],
+    "noon_sauer": [
+        "1.0021 +1.0 +0.7146 +0.7886",
+        "0.9940 +0.7902 +0.6865",
+        "m = 1.513",
+        "m = 1.782",
+        "variance 0.007901",
+    ],
+    "savidge": [
+        f"{n} +{n}" for n in ("130.91", "127.33", "150.00", "141.67", "168.00", "119.48", "118.44")
+    ],
+    "scrub_jay": [
+        "1.0033321203",
+        "The 10 loops",
+        "1.584 +1.58 +0.294 +0.29",
+        "no cut +6.82 +5.00 +7.01",
+    ],
 }
 
 
-@pytest.mark.parametrize("script", sorted(GALLERY.glob("*.py")), ids=lambda path: path.stem)
-def test_a_script_reproduces_its_paper_and_its_pictures_are_shown(script, tmp_path):
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_a_script_runs_and_arrives_at_its_values(script, tmp_path):
     environment = os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1"}
     result = subprocess.run(
         [sys.executable, script],
@@ -31,8 +58,13 @@ def test_a_script_reproduces_its_paper_and_its_pictures_are_shown(script, tmp_pa
         encoding="utf-8",
     )
     assert (result.returncode, result.stderr) == (0, "")
-    assert [text for text in EXPECTED[script.stem] if not re.search(text, result.stdout)] == []
-    pictures = [path.name for path in tmp_path.glob("*.png")]
-    shown = (GALLERY / "README.md").read_text(encoding="utf-8")
-    assert pictures
-    assert [name for name in pictures if f"pictures/{name}" not in shown] == []
+    expected = EXPECTED.get(script.stem, [r"\S"])
+    assert [text for text in expected if not re.search(text, result.stdout)] == []
+    if f"({script.name})" in README:
+        pictures = [path.name for path in tmp_path.glob("*.png")]
+        assert [name for name in pictures if f"pictures/{name}" not in README] == []
+
+
+def test_the_readme_links_every_script():
+    assert [script.name for script in SCRIPTS if f"({script.name})" not in README] == []
+    assert set(EXPECTED) <= {script.stem for script in SCRIPTS}

@@ -46,7 +46,7 @@ MOST_SERIES = len(COLORS) * len(DASHES)
 _NAMED_IN_A_RAMP = 8
 _LEGEND_GAP = 3
 _LEGEND_SHARE = 0.62  # Of the height of a user's axes.
-_LETTER_WIDTH = 0.48 * FONT_SIZE
+_LETTER_WIDTH = 0.46 * FONT_SIZE
 
 # Artists' own labels will not do: matplotlib hides "_young", and reads "$" as mathematics.
 _legend_names: WeakKeyDictionary[Artist, str] = WeakKeyDictionary()
@@ -125,7 +125,7 @@ def set_font(text: Text, color: str | None = INK, size: float = FONT_SIZE) -> No
     """Our font, with the words as typed. Without a ``$``, later words may be mathematics."""
     words = text.get_text()
     text.set(fontfamily=families_for(words), fontsize=size, math_fontfamily=MATH_FONT_FAMILY)
-    text.set(usetex=False, parse_math="$" not in words)
+    text.set(usetex=False, parse_math="$" not in words, linespacing=1.15)
     if color is not None:
         text.set_color(color)
 
@@ -252,9 +252,12 @@ def _fitted_legend(ax: Axes, handles: list[Any], note: str | None, room: float) 
 def _legend(ax: Axes, handles: list[Any], title: str) -> Legend:
     """A legend under the label of the x axis, in as few rows as the width allows."""
     width, dpi = size_in_points(ax)[0], ax.figure.dpi
+    figure: Any = ax.figure.figure
+    if figure not in _own_figures and figure.get_layout_engine() is not None:
+        width *= 1.1  # The layout has yet to take up the default margins.
     letters = max(int(width / _LETTER_WIDTH), 24)
     # Among many names, a long one wraps sooner, so as not to force all into one column.
-    longest = max(letters // min(1 + len(handles) // 10, 3) - 8, 18)
+    longest = max(letters // min(1 + len(handles) // 10, 3) - 6, 18)
     names = [_legend_names.get(h) if isinstance(h, Artist) else None for h in handles]
     labels = ax.xaxis.get_tightbbox()
     drop = max(ax.bbox.y0 - labels.y0, 0) / dpi if labels else 0

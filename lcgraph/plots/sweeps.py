@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from pandas.api.types import is_numeric_dtype
+from scipy.spatial.distance import cdist
 
 from lcgraph.plots.axes import (
     BOLD_WIDTH,
@@ -24,6 +25,7 @@ from lcgraph.plots.axes import (
     name_ticks,
     require_columns,
     set_font,
+    size_in_points,
 )
 from lcgraph.renderer.style import AXIS_WIDTH, FONT_SIZE, INK, MUTED, printable
 from lcgraph.support.arguments import as_number, as_whole
@@ -31,7 +33,8 @@ from lcgraph.support.errors import ModelError, listing
 
 _LEVELS = 9
 _EDGE = 0.01
-_SHORTEST_LABELLED = 0.22  # As a share of the axes.
+_SHORTEST_LABELLED = 5.0 * FONT_SIZE
+_LABEL_PLACES = [50, 60, 40, 70, 30, 80, 20]  # In percent of a contour's length, the best first.
 _CONTOUR_TEXT = "#555555"
 # The outputs that are 1 in a stationary population.
 _SYMBOLS = {"growth_rate": "λ", "net_reproductive_rate": "R0"}
@@ -260,36 +263,58 @@ def _contours(ax: Axes, grid: pd.DataFrame, levels: list[float], z: str) -> None
     thin = {"color": MUTED, "linestyle": "solid", "linewidth": AXIS_WIDTH}
     plain = _lines(ax, grid, [level for level in levels if abs(level - main) > 1e-12], thin)
     bold = _lines(ax, grid, [main], thin | {"color": INK, "linewidth": BOLD_WIDTH})
-    _label_contours(ax, plain, "", _CONTOUR_TEXT)
-    _label_contours(ax, bold, f"{_SYMBOLS[z]} = " if z in _SYMBOLS else "", INK)
+    prefix = f"{_SYMBOLS[z]} = " if z in _SYMBOLS else ""
+    _label_contours(ax, [(bold, prefix, INK), (plain, "", _CONTOUR_TEXT)])
 
 
 def _isoclines(
     ax: Axes, grids: dict[Any, pd.DataFrame], levels: list[float], ordered: bool
 ) -> None:
-    styles = line_styles(ax, len(grids), ordered=ordered)
+    styles, drawn = line_styles(ax, len(grids), ordered=ordered), []
     for number, ((name, grid), style) in enumerate(zip(grids.items(), styles, strict=True)):
         if len(grids) <= len(COLORS):
             style["linestyle"] = DASHES[number % len(DASHES)]
         lines = _lines(ax, grid, levels, style)
         add_series(ax, [], [], name if lines else f"{name} (not reached)", **style)
-        if len(levels) > 1:
-            _label_contours(ax, lines, "", None)
+        drawn.append((lines, "", style["color"]))
+    if len(levels) > 1:
+        _label_contours(ax, drawn)
 
 
-def _label_contours(ax: Axes, contours: Any, prefix: str, color: str | None) -> None:
-    """Label each contour halfway along its longest piece, where matplotlib picks an end."""
-    middles = []
-    for pieces in contours.allsegs if contours else ():
-        best: tuple[float, Any] = _SHORTEST_LABELLED, None
-        for piece in pieces:
-            steps = np.diff(piece, axis=0) / ax.dataLim.size
-            along = np.append(0, np.hypot(*steps.T).cumsum())
-            if along[-1] > best[0]:
-                best = along[-1], [np.interp(along[-1] / 2, along, axis) for axis in piece.T]
-        if best[1] is not None:
-            middles.append(best[1])
-    if middles:
+def _label_contours(ax: Axes, sets: list[tuple[Any, str, Any]]) -> None:
+    """Label each level of each (contours, prefix, colour), clear of other lines and labels."""
+    to_points = np.array(size_in_points(ax)) / ax.dataLim.size
+    sets = [own for own in sets if own[0] is not None]
+    lines = [
+        (number, line)
+        for number, (contours, _, _) in enumerate(sets)
+        for pieces in contours.allsegs
+        if (line := _longest_piece(pieces, to_points)) is not None
+    ]
+    places: list[Any] = []
+    for at, (_, line) in enumerate(lines):
+        others = [other for _, other in lines[:at] + lines[at + 1 :]]
+        tried = line[_LABEL_PLACES]
+        clearance = np.ones(len(tried))
+        for obstacles, needed in ((others, 0.9 * FONT_SIZE), (places, 2.6 * FONT_SIZE)):
+            if obstacles:
+                gaps = cdist(tried, np.vstack(obstacles)).min(axis=1)
+                clearance = np.minimum(clearance, gaps / needed)
+        places.append(tried[clearance.argmax()])
+    for number, (contours, prefix, color) in enumerate(sets):
+        own = [p / to_points for p, line in zip(places, lines, strict=True) if line[0] == number]
         names = {level: prefix + _level_text(level) for level in contours.levels}
-        for text in ax.clabel(contours, fmt=names, fontsize=FONT_SIZE, manual=middles):
+        for text in ax.clabel(contours, fmt=names, fontsize=FONT_SIZE, manual=own) if own else ():
             set_font(text, color)
+
+
+def _longest_piece(pieces: list[Any], to_points: Any) -> Any:
+    """101 evenly spaced places on it, in points; or None if it is too short for a label."""
+    longest, places = _SHORTEST_LABELLED, None
+    for piece in pieces:
+        points = piece * to_points
+        along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
+        if along[-1] > longest:
+            longest, even = along[-1], np.linspace(0, along[-1], 101)
+            places = np.column_stack([np.interp(even, along, axis) for axis in points.T])
+    return places

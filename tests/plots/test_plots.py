@@ -132,6 +132,14 @@ def test_contours_mark_steady_growth(ax):
     assert "λ = 1" in [text.get_text() for text in ax.texts]
 
 
+def test_labels_of_crowded_contours_keep_apart():
+    table = GRID[GRID.m == 3].assign(ratio=lambda rows: rows.q - rows.a / 5)
+    ax = lc.plot_sweep(table, "a", "q", z="ratio", levels=[0.3, 0.33, 0.36])
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1, 1]
+
+
 def test_curves_refuse_a_column_that_varies_unseen(ax):
     lc.plot_sweep(GRID[GRID.q == 1], "a", by="m", ax=ax)
     assert ax.lines[1].get_ydata() == pytest.approx(np.linspace(1.5, 2.5, 11))
