@@ -103,7 +103,7 @@ left = [
     two_nodes,
     lc.draw(graph, label="transmission", title="Fig. 7a: first breeding at 4, as two loops"),
 ]
-right = [three_nodes, lc.draw(lc.expand(graph), title="Fig. 7b: Fig. 7a in single steps")]
+right = [three_nodes, lc.draw(lc.expand(graph), title="Fig. 7b: the two loops in single steps")]
 key = [
     r"In Figs. 5 and 7a, an arc of $k$ years is multiplied by $\lambda^{-k}$. "
     r"$\lambda$, growth rate; $\alpha$, age at first breeding; $F$, fertility; "

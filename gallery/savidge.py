@@ -87,17 +87,17 @@ def females(cycle, start):
 
 
 def levels(lever):
-    return {f"{share:.0%} {lever} a year": {lever: share} for share in (0.1, 0.2, 0.3, 0.4)}
+    return {f"{share:.0%} a year": {lever: share} for share in (0.1, 0.2, 0.3, 0.4)}
 
 
 HABITAT = {"habitat halved": {"M": 50}, "habitat doubled": {"M": 200}}
 FIGURES = {
     "growth to the limit of 100 territories": (territories, [10], {"untreated": {}}),
     "habitat changed": (territories, [160], HABITAT),
-    "removal": (territories, [160], levels("removed")),
-    "sterility for one year": (territories, [160], levels("treated")),
+    "removal of females": (territories, [160], levels("removed")),
+    "one-year sterility of females": (territories, [160], levels("treated")),
     "lifelong sterility of territory holders": (holders, [160, 0], levels("treated")),
-    "lifelong sterility of all females": (everyone, [80, 80, 0], levels("treated")),
+    "lifelong sterility, floaters too": (everyone, [80, 80, 0], levels("treated")),
 }
 FAST = {"b": 1.2, "q": 0.75}
 
@@ -125,7 +125,7 @@ EXTENSIONS = {
     },
     "Buffer beside 60 prime territories": {
         "no buffer": (buffered.with_parameters(M2=0), [10]),
-        "40 fair territories, which fill": (buffered, [10]),
+        "40 fair ones, which fill": (buffered, [10]),
         "200 poor ones, which do not": (wide_buffer, [10]),
     },
     "Lifelong sterility of holders": {

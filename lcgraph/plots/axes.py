@@ -121,7 +121,7 @@ def add_to_legend(artist: Artist, name: object) -> None:
     artist.set_label(printable(name).replace("$", r"\$"))
 
 
-def set_font(text: Text, color: str | None = INK, size: float = FONT_SIZE) -> None:
+def set_font(text: Text, color: Any = None, size: float = FONT_SIZE) -> None:
     """Our font, with the words as typed. Without a ``$``, later words may be mathematics."""
     words = text.get_text()
     text.set(fontfamily=families_for(words), fontsize=size, math_fontfamily=MATH_FONT_FAMILY)
@@ -140,9 +140,14 @@ def name_ticks(axis: Axis, places: Iterable[float], names: Sequence[str], **styl
 
 def shortened(names: Sequence[str], letters: int) -> list[str]:
     """Names with their middles cut out, unless that would make two alike."""
-    end = letters // 3
-    cut = [n if len(n) <= letters else f"{n[: letters - end - 1]}…{n[-end:]}" for n in names]
+    cut = [name if len(name) <= letters else _without_middle(name, letters) for name in names]
     return cut if len(set(cut)) == len(set(names)) else shortened(names, letters + 6)
+
+
+def _without_middle(name: str, letters: int) -> str:
+    """Cut between words, if there are any."""
+    start, end = name[: letters * 3 // 5], name[-(letters * 2 // 5) :]
+    return f"{start.rpartition(' ')[0] or start} … {end.partition(' ')[2] or end}"
 
 
 def whole_number_ticks(axis: Axis) -> None:
@@ -168,8 +173,8 @@ def log_y_axis(ax: Axes) -> None:
 def _style_ticks(ax: Axes) -> None:
     """Thin axes, open at the top and right, with all their numbers in our font."""
     ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set(linewidth=AXIS_WIDTH, color=INK)
-    ax.tick_params(which="both", color=INK, labelcolor=INK, labelfontfamily=FONT_FAMILY)
+    ax.spines[["left", "bottom"]].set_linewidth(AXIS_WIDTH)
+    ax.tick_params(which="both", labelfontfamily=FONT_FAMILY)
     ax.tick_params(which="both", labelsize=FONT_SIZE, pad=2.5)
     ax.tick_params(which="major", width=AXIS_WIDTH, length=3)
     ax.tick_params(which="minor", width=0.7 * AXIS_WIDTH, length=1.7)
@@ -182,6 +187,8 @@ def _style_ticks(ax: Axes) -> None:
         axis.get_offset_text().set_parse_math(True)
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_useOffset(False)
+            if not 1e-4 < np.abs(axis.get_view_interval()).max() < 1e6:
+                formatter.set_useMathText(True)  # For ×10⁶ in place of 1e6.
 
 
 def label_axes(ax: Axes, x: str, y: str) -> None:

@@ -212,6 +212,8 @@ def plot_risk(
         _band(ax, x, low, high, style["color"], _band_alpha(len(named)), step=step)
     ax.margins(x=0)
     top = min(max(1.05 * ax.dataLim.y1, _LEAST_RISK_SHOWN), 1.01)
+    if not any(curve.any() for curve in curves):
+        top = min(4 * top, 1.01)  # Or the band of a risk of 0 would fill the axes.
     ax.set_ylim(-0.012 * top, top)
     whole_number_ticks(ax.xaxis)
     if by == "time":

@@ -35,6 +35,7 @@ _POINTS_PER_BAR = 12
 _SMALLEST_TYPE = 5
 _POINTS_PER_NUMBER = 21
 _LONGEST_NAME = 30
+_MOST_SHARP_CELLS = 200
 _GRID_COLOR = "#DDE0E3"
 # From negative to positive. The palest is still darker than a blank cell.
 _SHADES = ("#8F3C00", "#E8955A", "#DCE6EE", "#4D9CCB", "#003F66")
@@ -215,7 +216,7 @@ def _heat_map(
         vmax=largest,
         origin="upper",
         aspect="equal",
-        interpolation="nearest",
+        interpolation="nearest" if len(cells) <= _MOST_SHARP_CELLS else "antialiased",
     )
     label_axes(ax, *(printable(axis.name or "") for axis in (table.columns, table.index)))
     ax.spines[:].set(visible=True, color=MUTED, linewidth=AXIS_WIDTH)
@@ -230,7 +231,13 @@ def _heat_map(
         size = min(FONT_SIZE, FONT_SIZE * pitch / _POINTS_PER_NUMBER)
         for row, column in np.argwhere(~np.ma.getmaskarray(cells)):
             value = values[row, column]
-            text = ax.text(column, row, _number(value, largest, 2), ha="center", va="center")
+            text = ax.text(
+                column,
+                row,
+                _number(value, largest, 2 if largest < 1 else 3),
+                ha="center",
+                va="center",
+            )
             set_font(text, "white" if abs(value) > 0.55 * largest else INK, size)
     if not present.all():
         blank = Rectangle((0, 0), 0, 0, facecolor="white", edgecolor=MUTED, linewidth=AXIS_WIDTH)
