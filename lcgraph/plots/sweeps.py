@@ -110,7 +110,7 @@ def plot_sweep(
     """
     require_columns(table, [name for name in (x, y, by) if name is not None])
     if z == "growth_rate" and y is not None and _is_output(table, x, y, by):
-        y, z = None, y
+        return plot_sweep(table, x, z=y, by=by, ax=ax)
     inputs = list(dict.fromkeys(name for name in (x, y, by) if name is not None))
     if z == "growth_rate" and (z not in table or z in inputs):
         z = _only_output(table, inputs)
