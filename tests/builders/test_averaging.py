@@ -98,3 +98,28 @@ def test_parallel_arcs_are_matched_by_group():
     )
     mean = lc.mean_cycle([cycle_of(late), cycle_of(early, late)])
     assert {arc.group: arc.rate for arc in mean.arcs} == {"late": 0.2, "early": 0.5}
+
+
+def test_via_and_max_offspring_stay_where_the_life_cycles_agree():
+    def births(*ways):
+        years = [
+            cycle_of(
+                ("a", "a", {"survival": 0.5 + year / 10}),
+                ("a", "b", {"survival": 0.2}),
+                ("a", "a", {"fertility": 0.3} | way),
+                m=1 + year,
+            )
+            for year, way in enumerate(ways)
+        ]
+        edges = lc.mean_cycle(years).to_networkx().edges(data=True)
+        return [(e.get("via"), e.get("max_offspring")) for *_, e in edges if "fertility" in e]
+
+    one_egg = {"via": ["a", "b"], "max_offspring": 1}
+    assert births(one_egg, one_egg) == [(["a", "b"], 1)]
+    assert births(one_egg, {"via": ["b", "a"]}) == [(["a", "b"], None)]
+    assert births(one_egg, one_egg | {"via": "a"}) == [("?", 1)]
+    assert births(one_egg, {}) == [("?", None)]
+    assert births(*[{"via": {"a": 1, "b": 3}}] * 2) == [({"a": 1, "b": 3}, None)]
+    assert births(*[{"via": {"a": 1, "b": "m"}}] * 2) == [("?", None)]
+    long = [{"fertility": [0.3, last], "via": via} for last, via in [(0.5, "a"), (0.6, "b")]]
+    assert births(*long) == [("a", None), ("b", None)]
