@@ -3,24 +3,29 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lcgraph.compiler.rewriting import with_via_mapped
 from lcgraph.expressions.expression import Expression, Value, add, as_value, subtract, text_of
 from lcgraph.expressions.parser import MISSING_WORDS
-from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, SURVIVAL, UNKNOWN_KIND, Arc, Stage
+from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, SURVIVAL, UNKNOWN_KIND, Arc, Stage, make_arc
+from lcgraph.model.edges import with_individual_attributes
 from lcgraph.model.life_cycle import LifeCycle, assemble
 from lcgraph.model.structure import Columns
 from lcgraph.support.batch import Floats, Indices
-from lcgraph.support.errors import LimitError, ModelError, listing
+from lcgraph.support.errors import LimitError, ModelError, listing, unknown
 from lcgraph.support.limits import CANCELLATION_NOISE, MAX_EXPANDED_STAGES, ROUNDING
 
 _FORMS = "an array, nested lists, a sparse matrix, a DataFrame or text such as '[0 2; .5 .5]'"
 # Quoted stage names, single characters that matter, and runs of anything else.
 _TOKEN = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[()\[\];,\n]|[^\S\n]+|[^\s()\[\];,]+""")
 _OPERATORS = "+-−*/^"
+_SOURCE_WORDS = ("from", "source", "sources", "origin")
+_TARGET_WORDS = ("to", "target", "targets", "destination", "fate")
 
 
 class Grid(NamedTuple):
@@ -117,6 +122,8 @@ def _from_rows(rows: Any, name: str) -> Grid:
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     _require_square(len(frame.index), len(frame.columns), name)
+    if _has_sources_in_rows(frame, name):
+        frame = frame.T
     rows, columns = frame.index.tolist(), frame.columns.tolist()
     unnamed = list(range(len(rows)))
     stages: list[Stage] | None = columns
@@ -125,6 +132,29 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     elif columns == unnamed and (rows != unnamed or isinstance(frame.columns, pd.RangeIndex)):
         stages = None if rows == unnamed else rows
     return read_grid(frame.to_numpy(), name)._replace(stages=stages)
+
+
+def _has_sources_in_rows(frame: pd.DataFrame, name: str) -> bool:
+    rows, columns = _names_sources(frame.index.name), _names_sources(frame.columns.name)
+    if rows is not None and rows == columns:
+        raise ModelError(
+            f"The rows of {name} are named {frame.index.name!r} and its columns "
+            f"{frame.columns.name!r}, so it is unclear which way the arcs run. Name one 'from' "
+            "and the other 'to', as in frame.rename_axis(index='to', columns='from')."
+        )
+    return rows is True or columns is False
+
+
+def _names_sources(title: Any) -> bool | None:
+    """Whether an axis holds sources or targets; None if its name does not say.
+
+    In a name such as "from/to", the corner of a table, the first word is that of the rows.
+    """
+    words = re.findall(r"[a-z]+", title.lower()) if isinstance(title, str) else []
+    words = [word for word in words if word not in ("stage", "stages", "class", "age", "state")]
+    if not words or any(word not in _SOURCE_WORDS + _TARGET_WORDS for word in words):
+        return None
+    return words[0] in _SOURCE_WORDS
 
 
 def _same_names(rows: list[Stage], columns: list[Stage]) -> bool:
@@ -189,27 +219,37 @@ def from_matrix(
     clonal: Any = None,
     stages: Iterable[Stage] | None = None,
     parameters: Mapping[str, Any] | None = None,
+    via: Mapping[Any, Any] | None = None,
 ) -> LifeCycle:
     """A life cycle from a projection matrix, with rows *to* and columns *from*.
 
-    Give the whole `matrix`, or its parts, or the whole with its reproduction (the rest is then
-    survival). With the whole alone the arcs' kinds are unknown: λ and sensitivities work, but R0
-    and life expectancy do not.
+    Give the whole `matrix`, or its parts, or the whole with some of its parts: the rest is then
+    survival or, if survival is given, fertility. With the whole alone the arcs' kinds are unknown:
+    λ and sensitivities work, but R0 and life expectancy do not.
 
     Parameters
     ----------
-    matrix, survival, fertility, clonal
-        Arrays, nested lists, sparse matrices, DataFrames, or text such as ``"[0 2; .5 .5]"``.
-        Cells may be expressions, and a 0 is no arc. DataFrames are matched by name.
-    stages
+    matrix, survival, fertility, clonal : array-like, sparse matrix, DataFrame or str, optional
+        Text is like ``"[0 2; .5 .5]"``. Cells may be expressions, and a 0 is no arc. DataFrames are
+        matched by name. One whose index is named ``"from"`` or ``"source"``, or whose columns are
+        named ``"to"``, ``"target"`` or ``"fate"``, has its sources in rows, and is read so.
+    stages : sequence, optional
         The stages' names, in order. By default they are a DataFrame's labels, or else 1…n.
-    parameters
+    parameters : mapping, optional
         Values for the names in the cells.
+    via : mapping, optional
+        For a census just after breeding, ``{source: stages}``: the ``via`` of the reproduction arcs
+        that leave each source, in any form that an edge takes.
+
+    Returns
+    -------
+    LifeCycle
 
     Raises
     ------
     ModelError
-        If a matrix is not square, a cell is missing or negative, or parts and whole disagree.
+        If a matrix is not square, a cell is missing or negative, parts and whole disagree, or `via`
+        names no stage.
 
     Examples
     --------
@@ -225,7 +265,52 @@ def from_matrix(
     parts = {kind: _read_cells(grid, kind, names, labels) for kind, grid in grids.items()}
     if UNKNOWN_KIND in parts and len(parts) > 1:
         parts = _split_whole(parts.pop(UNKNOWN_KIND), parts, names)
-    return assemble(names, _columns(parts, names), parameters)
+    columns = _columns(parts, names)
+    if via is not None:
+        if UNKNOWN_KIND in parts:
+            raise ModelError(
+                "via belongs to reproduction, but the matrix does not say which cells that is. "
+                "Give survival= or fertility= too."
+            )
+        columns = _with_via(columns, names, via)
+    return assemble(names, columns, parameters)
+
+
+def _with_via(columns: Columns, names: list[Stage], via: Any) -> Columns:
+    if not isinstance(via, Mapping):
+        raise ModelError(f"via is {via!r:.60}. Give a mapping, as in {{'adult': 'adult'}}.")
+    index = {name: position for position, name in enumerate(names)}
+    surviving = columns.kinds == KINDS.index(SURVIVAL)
+    detailed = dict(columns.detailed)
+    for source, given in via.items():
+        if source not in index:
+            raise ModelError(f"A key of via is no source. {unknown('stage', source, names)}")
+        leaving = columns.sources == index[source]
+        reached = {names[target] for target in columns.targets[leaving & surviving].tolist()}
+        template = _birth_with_via(source, given, index, reached)
+        for at in np.flatnonzero(leaving & ~surviving).tolist():
+            detailed[at] = replace(
+                template,
+                target=names[columns.targets[at]],
+                kind=KINDS[columns.kinds[at]],
+                rate=detailed[at].rate if at in detailed else float(columns.rates[at]),
+            )
+    return columns._replace(detailed=detailed)
+
+
+def _birth_with_via(source: Stage, via: Any, index: dict[Stage, int], reached: set[Stage]) -> Arc:
+    """A reproduction arc from `source`, with `via` read as on an edge."""
+    declared = make_arc(source, source, FERTILITY, 1.0, extras={"via": via})
+    arc = with_individual_attributes(declared, index)
+    if arc.via is None and via is not None:
+        raise ModelError(
+            f"The via of {source!r} is {via!r:.60}. Give one of the stages, a list of them, "
+            f"{{stage: relative fertility}}, [] or '?'. The stages are {listing(index, 12)}."
+        )
+    # A cell of 0 is no arc, so a via that suits other years may name a stage that nobody reaches.
+    if isinstance(arc.via, tuple) and not reached.isdisjoint(arc.via):
+        arc = with_via_mapped(arc, lambda stage: reached & {stage})
+    return replace(arc, _extras=None)
 
 
 def _columns(parts: dict[str, _Cells], names: list[Stage]) -> Columns:
@@ -328,7 +413,7 @@ def _read_cell(cell: Any, place: str) -> Value:
 
 
 def _split_whole(whole: _Cells, parts: dict[str, _Cells], names: list[Stage]) -> dict[str, _Cells]:
-    """The parts, with what they leave of the whole as survival."""
+    """The parts, with what they leave of the whole as survival, or else as fertility."""
     given = [whole, *parts.values()]
     places = np.sort(np.concatenate([cells.places for cells in given]), kind="stable")
     places = places[np.diff(places, prepend=-1) > 0]
@@ -348,14 +433,16 @@ def _split_whole(whole: _Cells, parts: dict[str, _Cells], names: list[Stage]) ->
             formulas[int(places[at])] = left
         else:
             rest[at] = left
+    kind = next((kind for kind in (SURVIVAL, FERTILITY) if kind not in parts), None)
     rounding = ROUNDING * np.maximum(totals, 1)
-    most = rounding if SURVIVAL in parts else CANCELLATION_NOISE * totals
-    rest[(rest >= -rounding) & (rest <= most)] = 0
-    if (wrong := rest != 0 if SURVIVAL in parts else rest < 0).any():
+    noise = {SURVIVAL: CANCELLATION_NOISE * totals, FERTILITY: ROUNDING * totals, None: rounding}
+    rest[(rest >= -rounding) & (rest <= noise[kind])] = 0
+    if (wrong := rest < 0 if kind else rest != 0).any():
         total, known = whole_and_parts(at := int(wrong.argmax()))
         raise ModelError(
             f"The cell {_place(int(places[at]), names)} is {text_of(total)} in the whole matrix, "
-            f"but its parts add up to {text_of(known)}. Give the parts alone, or the whole with "
-            "its fertility and clonal parts: the rest is then survival."
+            f"but its parts add up to {text_of(known)}. Mend that cell, or give the parts alone."
         )
-    return {SURVIVAL: _Cells(places[rest != 0], rest[rest != 0], formulas)} | parts
+    if kind:
+        parts = parts | {kind: _Cells(places[rest != 0], rest[rest != 0], formulas)}
+    return {kind: parts[kind] for kind in KINDS if kind in parts}

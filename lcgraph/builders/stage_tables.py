@@ -18,7 +18,7 @@ from lcgraph.expressions.expression import (
     subtract,
     tree_of,
 )
-from lcgraph.expressions.syntax import Node, Number, Power, Product, Sum, factors_of
+from lcgraph.expressions.syntax import Call, Node, Number, Power, Product, Sum, factors_of
 from lcgraph.model.arc import with_values
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.support.errors import ModelError, unknown
@@ -51,7 +51,8 @@ def from_stage_table(
         How a stage of d steps with survival s is left. ``"fixed"``: it becomes d age classes,
         named like ``"juvenile@2"``. ``"geometric"``: 1/d of the survivors move on in each step.
         ``"stationary"``: those move on who would be in their last step if λ were 1, a share
-        s^(d−1) / (1 + s + … + s^(d−1)) of the survivors [1]_.
+        s^(d−1) / (1 + s + … + s^(d−1)) of the survivors [1]_. A long sum is written
+        ``geometric_sum(s, d)``, which unlike (1 − s^d) / (1 − s) holds at s = 1.
     parameters : mapping, optional
         Values for the names in the cells.
 
@@ -176,7 +177,7 @@ def _geometric_sum(ratio: Value, terms: Value) -> Value:
         if terms in range(_MOST_TERMS_WRITTEN_OUT + 1):
             powers = [(1, tree_of(power(ratio, float(age)))) for age in range(int(terms))]
             return from_tree(Sum(tuple(powers))) if terms > 1 else 1.0
-    return divide(subtract(1.0, power(ratio, terms)), subtract(1.0, ratio))
+    return from_tree(Call("geometric_sum", (tree_of(ratio), tree_of(terms))))
 
 
 def _simplified(value: Value) -> Value:

@@ -16,7 +16,7 @@ QUOTED_PATTERN = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 # What other programs write for a gap. As an expression, each would be taken for a parameter.
 MISSING_WORDS = ("NA", "NaN", "nan", "NAN", "N/A", "n/a", "NULL", "null", "None", "<NA>", "#N/A")
 _UNARY_FUNCTIONS = ("exp", "log", "sqrt")
-FUNCTIONS = (*_UNARY_FUNCTIONS, "min", "max", "count")
+FUNCTIONS = (*_UNARY_FUNCTIONS, "min", "max", "geometric_sum", "count")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     rf"|(?P<name>{NAME_PATTERN})"
@@ -167,6 +167,8 @@ class _Parser:
         while self._take(","):
             arguments.append(self._sum())
         self._close()
+        if function == "geometric_sum" and len(arguments) != 2:
+            raise self._error("give geometric_sum two arguments: the ratio and the number of terms")
         if (function in _UNARY_FUNCTIONS) != (len(arguments) == 1):
             wanted = "one argument" if function in _UNARY_FUNCTIONS else "two arguments or more"
             raise self._error(f"give {function} {wanted}")

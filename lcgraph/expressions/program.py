@@ -34,6 +34,28 @@ def _by_exponent(weight: Batch, result: Batch, base: Batch, _: Batch) -> Batch:
     return weight * np.where(result == 0, 0.0, result * np.log(base))
 
 
+def _geometric_sum(ratio: Any, terms: Any) -> Any:
+    """(1 − s^n) / (1 − s), to full precision near s = 1, where it is n."""
+    quotient = np.expm1(terms * np.log(ratio)) / (ratio - 1)
+    return np.where((ratio == 1) | (terms == 0), terms, quotient)[()]
+
+
+def _by_ratio(weight: Any, result: Any, ratio: Any, terms: Any) -> Any:
+    def slope(x: Any) -> Any:
+        """The derivative of log((e^x − 1) / x), for small x."""
+        return 1 / 2 + x / 12 - x**3 / 720 + x**5 / 30240
+
+    x = np.log(ratio)
+    near_one = result * (terms * slope(terms * x) - slope(x)) / ratio
+    elsewhere = (_by_base(1.0, None, ratio, terms) - result) / (ratio - 1)
+    return weight * np.where(abs(x) * np.maximum(terms, 1) < 0.05, near_one, elsewhere)
+
+
+def _by_terms(weight: Any, _: Any, ratio: Any, terms: Any) -> Any:
+    slope = _by_exponent(1.0, ratio**terms, ratio, None) / (ratio - 1)
+    return weight * np.where(ratio == 1, 1.0, slope)
+
+
 _EXTREMES = (lambda w, r, a, b: _if_less(w, a, b), lambda w, r, a, b: _if_less(w, b, a))
 _OPERATIONS = {
     "+": _Operation(operator.add, (lambda w, r, a, b: w, lambda w, r, a, b: w)),
@@ -46,6 +68,7 @@ _OPERATIONS = {
     "sqrt": _Operation(np.sqrt, (lambda w, r, a: w / (2 * r),)),
     "min": _Operation(np.minimum, _EXTREMES),
     "max": _Operation(np.maximum, _EXTREMES[::-1]),
+    "geometric_sum": _Operation(_geometric_sum, (_by_ratio, _by_terms)),
     "derive": _Operation(lambda a: a, (lambda w, r, a: w,)),
 }
 

@@ -34,6 +34,7 @@ _FUNCTIONS = {
     "sqrt": sympy.sqrt,
     "min": sympy.Min,
     "max": sympy.Max,
+    "geometric_sum": lambda s, n: n if s == 1 else (1 - _power(s, n)) / (1 - s),
 }
 _LARGEST_EXACT_INTEGER = 2**53
 _LARGEST_EXACT_EXPONENT = 64

@@ -169,7 +169,9 @@ def test_equations_with_head_counts_read_back_as_the_same_model(rates, form, pas
 
 def test_the_equations_of_700_ages_read_back():
     mx = np.r_[0, np.linspace(0.001, 0.02, 700)]
-    cycle = lc.from_life_table({"age": range(701), "lx": 0.99 ** np.arange(701), "mx": mx}, census=1)
+    cycle = lc.from_life_table(
+        {"age": range(701), "lx": 0.99 ** np.arange(701), "mx": mx}, census=1
+    )
     text = lc.equations(cycle)
     assert len(text.splitlines()[0]) > 20_000
     assert lc.matrix(lc.from_equations(text)).equals(lc.matrix(cycle))

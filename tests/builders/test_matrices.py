@@ -93,3 +93,63 @@ def test_a_matrix_comes_back(cycle):
     parts = {kind: lc.matrix(cycle, kind) for kind in ("fertility", "clonal")}
     rebuilt = lc.from_matrix(lc.matrix(cycle), **parts)
     pd.testing.assert_frame_equal(lc.matrix(rebuilt, "survival"), lc.matrix(cycle, "survival"))
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [
+        ("from", "to"),
+        ("From", None),
+        (None, "TO"),
+        ("source", "target"),
+        ("from_stage", "to_stage"),
+        ("from \\ to", None),
+        ("stage", "fate"),
+    ],
+)
+def test_a_frame_that_says_which_way_it_runs(rows, columns):
+    frame = pd.DataFrame([[0, 2], [0.3, 0.8]], ["j", "a"], ["j", "a"])
+    turned = frame.T[["a", "j"]].rename_axis(index=rows, columns=columns)
+    assert lc.from_matrix(turned) == lc.from_matrix(frame)
+    assert lc.from_matrix(frame.rename_axis(index=columns, columns=rows)) == lc.from_matrix(frame)
+
+
+def test_axis_names_that_say_nothing_or_too_much():
+    frame = pd.DataFrame([[0, 2], [0.3, 0.8]], ["j", "a"], ["j", "a"])
+    assert lc.from_matrix(frame.rename_axis(index="data from 1998")) == lc.from_matrix(frame)
+    with pytest.raises(lc.ModelError, match="which way"):
+        lc.from_matrix(frame.rename_axis(index="from", columns="source"))
+
+
+def test_what_survival_leaves_is_fertility():
+    U, F = np.array([[0.1, 0.2], [0.3, 0.7]]), np.array([[0, 2], [0, 1e-3]])
+    cycle = lc.from_matrix(U + F, survival=U)
+    assert [arc.kind for arc in cycle.arcs] == [
+        arc.kind for arc in lc.from_matrix(survival=U, fertility=F).arcs
+    ]
+    assert lc.matrix(cycle, "fertility").to_numpy() == pytest.approx(F)
+    assert lc.from_matrix([["P + F + C"]], survival=[["P"]], clonal=[["C"]]) == lc.from_matrix(
+        survival=[["P"]], fertility=[["F"]], clonal=[["C"]]
+    )
+    assert lc.from_matrix([[1e-12]], survival=[[0]]).arcs[0].rate == 1e-12
+    with pytest.raises(lc.ModelError, match="row 1, column 1 .* add up to 0.1"):
+        lc.from_matrix(F, survival=U)
+
+
+def test_via_by_source():
+    parts = {"survival": "[0 0; .3 .5]", "fertility": "[.3*m .85; 0 0]", "stages": [0, 1]}
+    cycle = lc.from_matrix(**parts, parameters={"m": 1.7}, via={0: 1, 1: {0: 5, 1: "m"}})
+    assert [(arc.kind, arc.rate, arc.via) for arc in cycle.arcs] == [
+        ("fertility", ".3*m", (1,)),
+        ("survival", 0.3, None),
+        ("fertility", 0.85, (1,)),
+        ("survival", 0.5, None),
+    ]
+    assert lc.extinction_probability(cycle, {0: 17, 1: 10}, 20) == pytest.approx(0.2606, abs=5e-5)
+    assert lc.LifeCycle(cycle.to_networkx()) == cycle
+    assert [lc.from_matrix(**parts, via={0: v}).arcs[0].via for v in ([], "?")] == [(), "?"]
+    for via, message in [({2: 1}, "no stage 2"), ({0: "old"}, "via of 0"), (1, "mapping")]:
+        with pytest.raises(lc.ModelError, match=message):
+            lc.from_matrix(**parts, via=via)
+    with pytest.raises(lc.ModelError, match="which cells"):
+        lc.from_matrix([[1]], via={1: 1})

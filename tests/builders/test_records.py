@@ -61,7 +61,12 @@ def test_a_stage_that_is_entered_but_has_no_records_is_a_warning():
 
 @pytest.mark.parametrize(
     ("stages", "message"),
-    [([1], "row 6 .* not in stages"), ([1, 2, "2"], "twice"), ([1, 2, "dead"], "living"), ("12", "list")],
+    [
+        ([1], "row 6 .* not in stages"),
+        ([1, 2, "2"], "twice"),
+        ([1, 2, "dead"], "living"),
+        ("12", "list"),
+    ],
 )
 def test_wrong_stages_are_named(stages, message):
     with pytest.raises(lc.ModelError, match=message):

@@ -316,7 +316,9 @@ def test_formulas_in_a_stage_table_give_what_their_numbers_do(cells, durations, 
         for word, column in table.items()
     }
     ours, plain = (
-        lc.from_stage_table(t | {"stage": [1, 2, 3]}, census=census, timing=timing, parameters=values)
+        lc.from_stage_table(
+            t | {"stage": [1, 2, 3]}, census=census, timing=timing, parameters=values
+        )
         for t in (table, numbers)
     )
     assert lc.matrix(ours).to_numpy() == pytest.approx(lc.matrix(plain).to_numpy())

@@ -35,7 +35,10 @@ def test_popbio_s_resamples(name):
     records = table.loc[table.index.repeat(table.pop("number_of_records"))]
     cycle, _ = lc.from_records(records, stages=given["stages"])
     assert lc.matrix(cycle).to_numpy() == pytest.approx(np.array(expected["A"]), rel=1e-9)
-    rates, theirs = lc.bootstrap(records, 20_000, seed=1)["growth_rate"], expected["resample_within_stage"]
+    rates, theirs = (
+        lc.bootstrap(records, 20_000, seed=1)["growth_rate"],
+        expected["resample_within_stage"],
+    )
     assert [rates.mean(), rates.std()] == pytest.approx(
         [theirs["mean"], theirs["sd"]], abs=tolerance["mean_abs"]
     )
@@ -81,7 +84,12 @@ def test_copies_within_a_unit_add_no_precision():
 
 
 def test_draws_that_lose_a_stage_are_counted_and_left_out():
-    records = {"stage": list("jja"), "fate": ["a", "dead", "a"], "j": [0, 0, 2], "plot": list("xyz")}
+    records = {
+        "stage": list("jja"),
+        "fate": ["a", "dead", "a"],
+        "j": [0, 0, 2],
+        "plot": list("xyz"),
+    }
     with pytest.warns(UserWarning, match="of 3,000 draws lack") as caught:
         table = lc.bootstrap(records, 3000, seed=5, unit="plot")
     assert str(caught[0].message).startswith(f"{3000 - len(table):,} of")
@@ -94,7 +102,9 @@ def test_draws_that_lose_a_stage_are_counted_and_left_out():
 def test_the_table_is_the_uncertainty_of_a_simulation():
     records = field_records(200)
     table = lc.bootstrap(records, 500, seed=6)
-    runs = lc.simulate(lc.from_records(records)[0], {"a": 1}, 1, runs=4000, uncertainty=table, seed=7)
+    runs = lc.simulate(
+        lc.from_records(records)[0], {"a": 1}, 1, runs=4000, uncertainty=table, seed=7
+    )
     after_one_step = table["s_a_a"] + table["f_a_j"]
     assert runs.final_counts.sum(axis=1).std() == pytest.approx(after_one_step.std(), rel=0.05)
 

@@ -161,7 +161,9 @@ def test_reproductive_values_of_many_ages(staying):
 
 
 def test_vector_formulas_with_too_many_paths_are_refused():
-    ladder = nx.MultiDiGraph([(i, (i + 1) % 30, {"rate": word}) for i in range(30) for word in "ab"])
+    ladder = nx.MultiDiGraph(
+        [(i, (i + 1) % 30, {"rate": word}) for i in range(30) for word in "ab"]
+    )
     with pytest.raises(lc.LimitError, match="100,000"):
         lc.stable_distribution_formula(ladder)
 
@@ -192,7 +194,7 @@ def test_the_sensitivity_formula_of_danchin_s_equation():
     s, rho, alpha = sympy.symbols("s rho alpha")
     formula = lc.sensitivity_formula(lc.from_equations("n(t) = s*n(t-1) + rho*n(t-alpha)"), "rho")
     by_hand = 1 / (s * L ** (alpha - 2) + alpha * rho / L)
-    assert sympy.simplify(formula - by_hand) == 0
+    assert sympy.expand(1 / formula - 1 / by_hand) == 0
 
 
 @pytest.mark.parametrize(
@@ -240,4 +242,6 @@ def test_a_seasonal_graph_is_read_by_the_year(count):
     )
     arrivals = [value(f, year) for f in lc.stable_distribution_formula(year).values()]
     assert arrivals[2:4] == pytest.approx(matrices[0] @ arrivals[:2] / rate ** (1 / count))
-    assert lc.growth_rate(lc.from_equations(lc.equations(year), year.parameters)) == pytest.approx(rate)
+    assert lc.growth_rate(lc.from_equations(lc.equations(year), year.parameters)) == pytest.approx(
+        rate
+    )
