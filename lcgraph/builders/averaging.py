@@ -16,7 +16,7 @@ from lcgraph.compiler.rewriting import can_list, declared_via, mixed, with_legs,
 from lcgraph.expressions.expression import Expression, Value, substitute, tree_of
 from lcgraph.expressions.program import Program
 from lcgraph.expressions.syntax import Name, Node, variables
-from lcgraph.model.arc import Arc, legs, listed_rates, per_step_rate, with_values
+from lcgraph.model.arc import KINDS, Arc, legs, listed_rates, per_step_rate, with_values
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -25,7 +25,7 @@ from lcgraph.model.life_cycle import (
     parameter_names,
     structure_of,
 )
-from lcgraph.model.structure import has_kinds
+from lcgraph.model.structure import Columns, has_kinds
 from lcgraph.support.errors import ModelError
 
 
@@ -69,15 +69,7 @@ def mean_cycle(
     amounts = _read_weights(_in_order_of(cycles, weights), len(found))
     _require_comparable(found)
     shared = _shared_parameters(found)
-    written = [_written_out(cycle, shared) for cycle in found]
-    arcs = []
-    for row in aligned_arcs(found):
-        members = [
-            (weight, own[position])
-            for weight, own, position in zip(amounts, written, row, strict=True)
-            if position is not None and weight > 0
-        ]
-        arcs += _mean_arcs(members, math.fsum(amounts)) if members else []
+    arcs = _mean_of_matrices(found, amounts) or _mean_of_arcs(found, amounts, shared)
     first = structure_of(found[0])
     attributes = dict(first.graph_attributes)
     if len({cycle.name for cycle in found}) > 1:
@@ -89,6 +81,42 @@ def mean_cycle(
         stage_attributes=first.stage_attributes,
         graph_attributes=attributes,
     )
+
+
+def _mean_of_arcs(
+    cycles: list[LifeCycle], weights: list[float], shared: Mapping[str, Value | None]
+) -> list[Arc]:
+    written = [_written_out(cycle, shared) for cycle in cycles]
+    arcs = []
+    for row in aligned_arcs(cycles):
+        members = [
+            (weight, own[position])
+            for weight, own, position in zip(weights, written, row, strict=True)
+            if position is not None and weight > 0
+        ]
+        arcs += _mean_arcs(members, math.fsum(weights)) if members else []
+    return arcs
+
+
+def _mean_of_matrices(cycles: list[LifeCycle], weights: list[float]) -> Columns | None:
+    """The same without an object for each arc; None unless all are plain matrices of numbers."""
+    first, structures = structure_of(cycles[0]), [structure_of(cycle) for cycle in cycles]
+    shape = len(first.stages), len(first.stages), len(KINDS)
+    cells = []
+    for own in structures:
+        moved = np.array([first.index[stage] for stage in own.stages])
+        cells.append(
+            np.ravel_multi_index((moved[own.sources], moved[own.targets], own.kinds), shape)
+        )
+        if own.detailed or (own.durations != 1).any() or not pd.Index(cells[-1]).is_unique:
+            return None
+    arc_of, distinct = pd.factorize(np.concatenate(cells))
+    by_arc = np.repeat(weights, [len(own) for own in cells])
+    totals = np.bincount(arc_of, by_arc * np.concatenate([own.rates for own in structures]))
+    kept = np.bincount(arc_of, by_arc) > 0
+    sources, targets, kinds = np.unravel_index(distinct[kept], shape)
+    rates = totals[kept] / math.fsum(weights)
+    return Columns(sources, targets, kinds.astype(np.int8), rates, np.ones(len(rates)), {})
 
 
 def _in_order_of(cycles: Any, weights: Any) -> Any:

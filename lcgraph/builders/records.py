@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from lcgraph.builders.columns import SLIP_SIMILARITY, Columns
@@ -15,6 +14,7 @@ from lcgraph.expressions.expression import parameter
 from lcgraph.expressions.parser import normalise
 from lcgraph.model.arc import FERTILITY, SURVIVAL, Arc, Stage
 from lcgraph.model.life_cycle import LifeCycle, assemble
+from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import ModelError, closest, listing, unknown, warn
 
 _DEAD = "dead"
@@ -22,9 +22,6 @@ _BOOKKEEPING = re.compile(
     r"(.*[_ .])?(id|tag|ring|band|individual|plant|animal|year|time|t|step|plot|quadrat|site)",
     re.I,
 )
-
-Floats = NDArray[np.float64]
-Positions = NDArray[np.intp]
 
 
 class Sample(NamedTuple):
@@ -41,7 +38,7 @@ class Sample(NamedTuple):
     """
 
     stage: Stage
-    rows: Positions
+    rows: Indices
     outcomes: Floats
     fates: int
 
@@ -152,7 +149,7 @@ def _loosely(name: str) -> str:
     return re.sub(r"[ _.]+", " ", name.casefold())
 
 
-def _stages(columns: Columns, listed: Iterable[Stage] | None) -> tuple[list[Stage], Positions]:
+def _stages(columns: Columns, listed: Iterable[Stage] | None) -> tuple[list[Stage], Indices]:
     """The stages, and the position among them of each record's stage."""
     cells = columns.names("stage")
     spellings = [spelling(cell) for cell in cells]
@@ -189,7 +186,7 @@ def _listed_stages(listed: Any) -> dict[str, Stage]:
     return stages
 
 
-def _fates(columns: Columns, stages: list[Stage]) -> Positions:
+def _fates(columns: Columns, stages: list[Stage]) -> Indices:
     """The position of each fate among the stages; -1 for death."""
     index = {spelling(stage): position for position, stage in enumerate(stages)}
     fates = []

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lcgraph.builders.columns import Columns, is_blank
-from lcgraph.builders.records import Floats, Sample, spelling, tally
+from lcgraph.builders.records import Sample, spelling, tally
 from lcgraph.inference.batches import evaluate
 from lcgraph.model.arc import Stage
 from lcgraph.support.arguments import as_whole, require_table_size
+from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.chunks import Chunk, Seed, run_chunks
 from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
 
@@ -26,7 +26,7 @@ class _Pool(NamedTuple):
     """Rows to draw from with replacement: each distinct one, and how often it occurs."""
 
     rows: Floats
-    frequencies: NDArray[np.intp]
+    frequencies: Indices
 
     @classmethod
     def of(cls, rows: Floats) -> "_Pool":
@@ -142,7 +142,7 @@ def _totals(pools: list[_Pool], chunk: Chunk) -> Floats:
     return np.hstack([pool.totals(chunk.size, generator) for pool in pools])
 
 
-def _groups(columns: Columns, unit: str) -> NDArray[np.intp]:
+def _groups(columns: Columns, unit: str) -> Indices:
     """The number of each record's group, from 0."""
     cells, numbers = columns.column(unit), dict[str, int]()
     for row, cell in enumerate(cells):
@@ -157,9 +157,7 @@ def _groups(columns: Columns, unit: str) -> NDArray[np.intp]:
     return groups
 
 
-def _summed_by_group(
-    samples: list[Sample], blocks: list[Floats], groups: NDArray[np.intp]
-) -> Floats:
+def _summed_by_group(samples: list[Sample], blocks: list[Floats], groups: Indices) -> Floats:
     count = int(groups.max()) + 1
     return np.column_stack(
         [
@@ -170,9 +168,9 @@ def _summed_by_group(
     )
 
 
-def _complete_draws(sizes: Floats, samples: list[Sample], unit: Hashable) -> NDArray[np.bool_]:
+def _complete_draws(sizes: Floats, samples: list[Sample], unit: Hashable) -> Mask:
     """Which draws have a record of every stage. `sizes` counts them, by draw and stage."""
-    complete: NDArray[np.bool_] = np.asarray(sizes.all(axis=1))
+    complete: Mask = np.asarray(sizes.all(axis=1))
     if not complete.all():
         lost = listing(samples[at].stage for at in np.flatnonzero(~sizes.all(axis=0)))
         remedy = f"Too few groups of {unit!r} hold {lost}: merge stages, or choose a smaller unit."

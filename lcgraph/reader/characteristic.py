@@ -17,7 +17,7 @@ from lcgraph.model.life_cycle import (
     structure_of,
 )
 from lcgraph.reader.routes import Budget, Route, find_loops
-from lcgraph.reader.terms import has_numbers, product, region_of, transmissions, written_arcs
+from lcgraph.reader.transmissions import product, transmissions, written_subgraph
 from lcgraph.solver.solution import solution
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.errors import UndefinedError, unknown
@@ -160,10 +160,11 @@ def characteristic_equation(cycle: CycleLike, *, limit: int = MAX_TERMS) -> symp
     Eq(1, F*s/λ**2 + P/λ)
     """
     cycle = as_cycle(cycle)
+    found = find_loops(written_subgraph(cycle), _budget(limit))
     sources, by_arc = structure_of(cycle).sources.tolist(), transmissions(cycle)
     longer: list[Route] = []
     staying: dict[int, list[sympy.Expr]] = defaultdict(list)
-    for loop in find_loops(region_of(cycle, written_arcs(cycle)), _budget(limit)):
+    for loop in found:
         if len(loop) > 1:
             longer.append(loop)
         else:
@@ -244,7 +245,7 @@ def sensitivity_formula(cycle: CycleLike, parameter: str) -> sympy.Expr:
             "dependence, parameter_sensitivity for frequency dependence, or at_counts to hold the "
             "head counts fixed."
         )
-    if has_numbers(cycle):
+    if evaluated(cycle).complete:
         _ = solution(numeric_graph(cycle)).dominant  # It raises where λ has no derivative.
     loops = characteristic_equation(cycle).rhs
     if not loops.has(LAMBDA):

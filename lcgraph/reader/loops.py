@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lcgraph.model.arc import Stage
 from lcgraph.model.life_cycle import (
@@ -22,59 +21,60 @@ from lcgraph.model.life_cycle import (
     structure_of,
 )
 from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops, find_routes
-from lcgraph.reader.terms import has_numbers, product, region_of, transmissions
+from lcgraph.reader.transmissions import product, transmissions
 from lcgraph.solver.solution import Solution, solution
 from lcgraph.support.arguments import as_whole
-from lcgraph.support.batch import log
+from lcgraph.support.batch import Floats, log
 from lcgraph.support.errors import UndefinedError
 from lcgraph.support.limits import MAX_TERMS
-
-Floats = NDArray[np.float64]
 
 _NUMBERS_AT_ONCE = 4_000_000
 
 
-def loop_elasticities(
+def _loop_elasticities(
     found: Solution, loops: Sequence[Route], log_transmissions: Floats, durations: Floats
 ) -> Floats:
-    """The elasticity of each loop; `loops` must hold all those of the leading part."""
-    leader = found.dominant
+    """The elasticity of each loop; `loops` must hold all those of the dominant component."""
+    dominant = found.dominant
     source_of = {
-        arc: source for arc, (source, _) in zip(leader.arcs.tolist(), leader.ends, strict=True)
+        arc: source for arc, (source, _) in zip(dominant.arcs.tolist(), dominant.ends, strict=True)
     }
-    lanes: dict[tuple[int, ...], int] = {}
-    lane_of = {
-        row: lanes.setdefault(tuple(sorted(map(source_of.__getitem__, loop))), len(lanes))
+    members: dict[tuple[int, ...], int] = {}
+    member_of = {
+        row: members.setdefault(tuple(sorted(map(source_of.__getitem__, loop))), len(members))
         for row, loop in enumerate(loops)
         if all(map(source_of.__contains__, loop))
     }
-    left_out = list(lanes)
-    ordering = leader.ordering(found.vectors.hub)
-    chunk = max(1, _NUMBERS_AT_ONCE // (ordering.cell_count + len(leader.arcs)))
+    left_out = list(members)
+    ordering = dominant.ordering(found.vectors.hub)
+    chunk = max(1, _NUMBERS_AT_ONCE // (ordering.cell_count + len(dominant.arcs)))
     log_determinants = np.concatenate(
-        [_log_determinants(found, left_out[at : at + chunk]) for at in range(0, len(lanes), chunk)]
+        [
+            _log_determinants(found, left_out[at : at + chunk])
+            for at in range(0, len(members), chunk)
+        ]
     )
     # In logarithms, since both L and Δ can be too small for a float.
-    rows = list(lane_of)
-    log_weights = log_transmissions[rows] + log_determinants[list(lane_of.values())]
+    rows = list(member_of)
+    log_weights = log_transmissions[rows] + log_determinants[list(member_of.values())]
     weights = np.zeros(len(loops))
     weights[rows] = np.exp(log_weights - log_weights.max())
     return weights / float(weights @ durations)
 
 
 def _log_determinants(found: Solution, left_out: list[tuple[int, ...]]) -> Floats:
-    leader, (hub, _, values, _) = found.dominant, found.vectors
-    kept = np.ones((len(leader.stages), len(left_out)), dtype=bool)
-    for lane, stages in enumerate(left_out):
-        kept[stages, lane] = False
-    arcs = list(zip(leader.ends, found.transmissions, strict=True))
-    masked = found.transmissions[:, None] * (kept[leader.sources] & kept[leader.targets])
+    dominant, (hub, _, left, _) = found.dominant, found.vectors
+    kept = np.ones((len(dominant.stages), len(left_out)), dtype=bool)
+    for member, stages in enumerate(left_out):
+        kept[stages, member] = False
+    arcs = list(zip(dominant.ends, found.transmissions, strict=True))
+    masked = found.transmissions[:, None] * (kept[dominant.sources] & kept[dominant.targets])
     with np.errstate(all="ignore"):
-        reduced = leader.eliminate(masked, hub)
+        reduced = dominant.eliminate(masked, hub)
         reached = reduced.from_hub()
         # The hub's pivot is 1 less its loop. At λ that is the flow which the left-out stages would
         # have brought back: a sum, where the difference could cancel to noise, or below 0.
-        lost = sum(reached[source] * t * values[to] * ~kept[to] for (source, to), t in arcs)
+        lost = sum(reached[source] * t * left[to] * ~kept[to] for (source, to), t in arcs)
         pivots = [np.where(kept[hub], lost, 1.0), *reduced.pivots().values()]
         return np.asarray(sum(map(np.log, pivots)))
 
@@ -129,7 +129,7 @@ def loops(cycle: CycleLike, *, limit: int = MAX_TERMS) -> pd.DataFrame:
     way_round = "Pass a larger limit=, or use arc_sensitivity, which lists no loops."
     budget = Budget("The life cycle", "loops", way_round, as_whole(limit, "The limit"))
     sources = structure_of(cycle).sources.tolist()
-    found = find_loops(region_of(cycle, range(len(cycle.arcs))), budget)
+    found = find_loops(structure_of(cycle).shape, budget)
     routes = _in_plain_order([_from_first_stage(loop) for loop in found])
     measures = _Measures(cycle, routes)
     elasticities = measures.elasticities()
@@ -181,7 +181,7 @@ def paths(
     subject = f"The way from {source!r} to {target!r}"
     way_round = "Pass a larger limit=, or choose stages that lie closer together."
     budget = Budget(subject, "paths", way_round, as_whole(limit, "The limit"))
-    bundles = bundles_of(region_of(cycle, range(len(cycle.arcs))))
+    bundles = bundles_of(structure_of(cycle).shape)
     routes = _in_plain_order([()] if start == goal else find_routes(bundles, start, goal, budget))
     entered = [cycle.stages[stage] for stage in structure.targets]
     stages = [(cycle.stages[start], *[entered[arc] for arc in route]) for route in routes]
@@ -209,7 +209,7 @@ class _Measures:
         log_rates: list[Any] = [
             given.log_rates.get(arc, log(rate)) for arc, rate in enumerate(self._rates)
         ]
-        self._growth = solution(numeric_graph(cycle)) if has_numbers(cycle) else None
+        self._growth = solution(numeric_graph(cycle)) if evaluated(cycle).complete else None
         log_root = self._growth.log_root if self._growth and self._growth.components else math.nan
         self.durations, self._log_rates = self._summed(durations), self._summed(log_rates)
         self._log_transmissions = self._log_rates - self.durations * log_root
@@ -233,7 +233,7 @@ class _Measures:
         if self._growth is None:
             return unknown
         try:
-            return loop_elasticities(
+            return _loop_elasticities(
                 self._growth, self._routes, self._log_transmissions, self.durations
             )
         except UndefinedError:

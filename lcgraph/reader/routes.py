@@ -50,34 +50,34 @@ class Budget:
         return LimitError(f"{self._subject} has {excess}, which is the limit. {self._way_round}")
 
 
-def bundles_of(region: Subgraph) -> Bundles:
+def bundles_of(graph: Subgraph) -> Bundles:
     """For each stage, the arcs to each of its targets."""
-    bundles: Bundles = [{} for _ in region.stages]
-    for arc, (source, target) in zip(region.arcs.tolist(), region.ends, strict=True):
+    bundles: Bundles = [{} for _ in graph.stages]
+    for arc, (source, target) in zip(graph.arcs.tolist(), graph.ends, strict=True):
         bundles[source].setdefault(target, []).append(arc)
     return bundles
 
 
-def find_loops(region: Subgraph, budget: Budget) -> list[Route]:
+def find_loops(graph: Subgraph, budget: Budget) -> list[Route]:
     """Every loop: those through a hub, then those of what is left without it."""
     found: list[Route] = []
-    pending = list(region.components)
+    pending = list(graph.components)
     while pending:
-        part = pending.pop()
-        # A strongly connected part has a loop for each arc beyond a tree.
-        budget.foresee(len(part.arcs) - len(part.stages) + 1)
-        bundles = bundles_of(part)
-        hub = _central_stage(part)
+        component = pending.pop()
+        # A strongly connected component has a loop for each arc beyond a tree.
+        budget.foresee(len(component.arcs) - len(component.stages) + 1)
+        bundles = bundles_of(component)
+        hub = _central_stage(component)
         found += find_routes(bundles, hub, hub, budget)
-        if len(part.stages) > 1:
-            pending += part.with_stages(set(range(len(part.stages))) - {hub}).components
+        if len(component.stages) > 1:
+            pending += component.with_stages(set(range(len(component.stages))) - {hub}).components
     return found
 
 
-def _central_stage(part: Subgraph) -> int:
+def _central_stage(component: Subgraph) -> int:
     """The middle one of the busiest stages, so that a long two-way chain is cut in halves."""
-    traffic = [0] * len(part.stages)
-    for source, target in part.ends:
+    traffic = [0] * len(component.stages)
+    for source, target in component.ends:
         traffic[source] += 1
         traffic[target] += 1
     most = max(traffic)

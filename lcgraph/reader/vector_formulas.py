@@ -15,17 +15,17 @@ import sympy
 
 from lcgraph.compiler.expansion import passing_stages
 from lcgraph.model.arc import REPRODUCTION, UNKNOWN_KIND, Stage
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    numeric_graph,
+    structure_of,
+)
 from lcgraph.reader.characteristic import Family, LoopSet
 from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops
-from lcgraph.reader.terms import (
-    has_numbers,
-    product,
-    region_of,
-    repetition,
-    transmissions,
-    written_arcs,
-)
+from lcgraph.reader.transmissions import product, repetition, transmissions, written_subgraph
 from lcgraph.solver.graph import Subgraph
 from lcgraph.solver.solution import solution
 from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
@@ -177,7 +177,7 @@ def _summed(terms: list[_Term], inverse_determinants: dict[int, sympy.Expr]) -> 
 
 # Below this, a denominator such as λ − P would lose too many digits when numbers are put in.
 _SMALL_PIVOT = 1e-4
-_MOST_PARTS_NAMED = 4
+_MOST_COMPONENTS_NAMED = 4
 
 
 def stable_distribution_formula(cycle: CycleLike) -> dict[Stage, sympy.Expr]:
@@ -273,16 +273,16 @@ def _read(
     cycle: LifeCycle, budget: Budget, *, backwards: bool, empty: Collection[Stage]
 ) -> dict[Stage, sympy.Expr]:
     """The vector that flows along the arcs or against them, with 0 for the `empty` stages."""
-    written = region_of(cycle, written_arcs(cycle))
-    if known := has_numbers(cycle):
-        flowing, leader = numeric_graph(cycle).positive, solution(numeric_graph(cycle)).dominant
+    written = written_subgraph(cycle)
+    if known := evaluated(cycle).complete:
+        flowing, dominant = numeric_graph(cycle).positive, solution(numeric_graph(cycle)).dominant
     else:
-        flowing, leader = written, _presumed_leader(cycle, written.components)
-    reached = flowing.reach(leader.stages, backwards=backwards)
+        flowing, dominant = written, _presumed_dominant(cycle, written.components)
+    reached = flowing.reach(dominant.stages, backwards=backwards)
     unit = min(stage for stage in reached if cycle.stages[stage] not in empty)
-    hub = unit if unit in leader.stages else leader.stages[0]
+    hub = unit if unit in dominant.stages else dominant.stages[0]
     if known:
-        hub = _steady_hub(cycle, hub)
+        hub = _well_conditioned_hub(cycle, hub)
     if backwards:
         written = written.reversed()
     gains = _Gains(hub, written, budget).formulas(transmissions(cycle))
@@ -293,7 +293,7 @@ def _read(
     return {stage: sympy.S.Zero if stage in empty else gain for stage, gain in by_stage}
 
 
-def _steady_hub(cycle: LifeCycle, wanted: int) -> int:
+def _well_conditioned_hub(cycle: LifeCycle, wanted: int) -> int:
     """The stage to read from: the one `wanted`, unless λ is all but set without it."""
     found = solution(numeric_graph(cycle))
     stages, safe = found.dominant.stages, found.vectors.hub
@@ -302,21 +302,22 @@ def _steady_hub(cycle: LifeCycle, wanted: int) -> int:
     return wanted if rest.least_pivot() >= _SMALL_PIVOT else stages[safe]
 
 
-def _presumed_leader(cycle: LifeCycle, parts: list[Subgraph]) -> Subgraph:
-    if not parts:
+def _presumed_dominant(cycle: LifeCycle, components: list[Subgraph]) -> Subgraph:
+    if not components:
         raise UndefinedError(
             "The life cycle has no loop, so any population dies out (λ = 0) and has no stable "
             "distribution or reproductive values. Check for a missing arc."
         )
-    if len(parts) == 1:
-        return parts[0]
-    breeding = [part for part in parts if _breeds(cycle, part)]
+    if len(components) == 1:
+        return components[0]
+    breeding = [component for component in components if _breeds(cycle, component)]
     if len(breeding) != 1:
-        named = "; ".join(_names(cycle, part) for part in parts[:_MOST_PARTS_NAMED])
+        named = [_names(cycle, component) for component in components[:_MOST_COMPONENTS_NAMED]]
+        named += ["and more"] * (len(components) > len(named))
         raise ModelError(
-            f"The formula depends on which of {len(parts)} parts of the life cycle sets λ "
-            f"({named}{'; and more' * (len(parts) > _MOST_PARTS_NAMED)}), and only numbers can "
-            "tell. Give every parameter a value, however rough: they stay symbols in the formula."
+            f"The formula depends on which of {len(components)} parts of the life cycle sets λ "
+            f"({'; '.join(named)}), and only numbers can tell. Give every parameter a value, "
+            "however rough: they stay symbols in the formula."
         )
     warn(
         f"The formula holds if the part that breeds ({_names(cycle, breeding[0])}) sets λ, and not "
@@ -325,11 +326,11 @@ def _presumed_leader(cycle: LifeCycle, parts: list[Subgraph]) -> Subgraph:
     return breeding[0]
 
 
-def _breeds(cycle: LifeCycle, part: Subgraph) -> bool:
-    """Whether the part holds reproduction, or arcs of unknown kind that are more than staying."""
-    kinds = {cycle.arcs[arc].kind for arc in part.arcs}
-    return not kinds.isdisjoint(REPRODUCTION) or (UNKNOWN_KIND in kinds and len(part.arcs) > 1)
+def _breeds(cycle: LifeCycle, component: Subgraph) -> bool:
+    """Whether it holds reproduction, or arcs of unknown kind that are more than staying."""
+    kinds = (*REPRODUCTION, UNKNOWN_KIND) if len(component.arcs) > 1 else REPRODUCTION
+    return bool(structure_of(cycle).of_kind(*kinds)[component.arcs].any())
 
 
-def _names(cycle: LifeCycle, part: Subgraph) -> str:
-    return listing(cycle.stages[stage] for stage in part.stages)
+def _names(cycle: LifeCycle, component: Subgraph) -> str:
+    return listing(cycle.stages[stage] for stage in component.stages)

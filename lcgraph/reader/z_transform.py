@@ -15,7 +15,7 @@ from lcgraph.expressions.symbolic import LAMBDA, to_sympy
 from lcgraph.model.arc import Stage
 from lcgraph.model.edges import RATE_WORDS
 from lcgraph.model.life_cycle import CycleLike, as_cycle, structure_of
-from lcgraph.reader.terms import product, repetition, transmissions
+from lcgraph.reader.transmissions import product, repetition, transmissions
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError, one_or_more
 from lcgraph.support.limits import MAX_TERMS
 

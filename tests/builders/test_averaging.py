@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,3 +124,20 @@ def test_via_and_max_offspring_stay_where_the_life_cycles_agree():
     assert births(*[{"via": {"a": 1, "b": "m"}}] * 2) == [("?", None)]
     long = [{"fertility": [0.3, last], "via": via} for last, via in [(0.5, "a"), (0.6, "b")]]
     assert births(*long) == [("a", None), ("b", None)]
+
+
+def test_plain_matrices_have_the_mean_that_their_arcs_give_one_by_one():
+    generator = np.random.default_rng(1)
+    years = []
+    for _ in range(4):
+        U, F = generator.random((2, 5, 5)) * (generator.random((2, 5, 5)) < 0.3)
+        stages = generator.permutation(5)
+        years.append(lc.from_matrix(survival=U / 5, fertility=F, stages=stages))
+    graphs = [year.to_networkx() for year in years]
+    for graph in graphs:
+        nx.set_edge_attributes(graph, "counted", "note")
+    whole, one_by_one = (lc.mean_cycle(given, [1, 0, 3, 2]).arcs for given in (years, graphs))
+    assert [(a.source, a.target, a.kind) for a in whole] == [
+        (a.source, a.target, a.kind) for a in one_by_one
+    ]
+    assert [arc.rate for arc in whole] == pytest.approx([arc.rate for arc in one_by_one])

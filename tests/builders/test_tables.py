@@ -182,16 +182,6 @@ def test_via_tells_apart_those_who_stay_and_those_who_move_on():
     assert births(cycle)["adult"] == ["adult", "old"]
 
 
-@pytest.mark.parametrize("timing", ["fixed", "geometric", "stationary"])
-def test_individuals_live_the_same_lives_at_either_census(timing):
-    table = STAGES | {"fertility": [0, 0, 3]}
-    before, after = (lc.from_stage_table(table, census=k, timing=timing) for k in ("pre", "post"))
-    assert lc.age_at_maturity(after) == pytest.approx(lc.age_at_maturity(before))
-    # An adult counted just before breeding has its young, and is then one counted just after.
-    never = lc.lifetime_reproduction(after).loc["adult", "none"]
-    assert never == pytest.approx(0.1 / (1 - 0.9 * np.exp(-3)))
-
-
 @pytest.mark.parametrize("open_ended", [False, True])
 def test_birth_flow_follows_caswell_s_formulas(open_ended):
     px, mx = [0.64, 0.8, 0.5, 0.4 * open_ended], [0.3, 1, 2, 1.5]

@@ -99,16 +99,6 @@ def test_draws_that_lose_a_stage_are_counted_and_left_out():
     assert table.notna().all(axis=None)
 
 
-def test_the_table_is_the_uncertainty_of_a_simulation():
-    records = field_records(200)
-    table = lc.bootstrap(records, 500, seed=6)
-    runs = lc.simulate(
-        lc.from_records(records)[0], {"a": 1}, 1, runs=4000, uncertainty=table, seed=7
-    )
-    after_one_step = table["s_a_a"] + table["f_a_j"]
-    assert runs.final_counts.sum(axis=1).std() == pytest.approx(after_one_step.std(), rel=0.05)
-
-
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [

@@ -5,13 +5,11 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import sympy
 
-from lcgraph.expressions.expression import Expression
 from lcgraph.expressions.symbolic import LAMBDA, to_factors, to_sympy
 from lcgraph.model.arc import Arc, listed_rates, per_step_rate
-from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.model.life_cycle import LifeCycle, structure_of
 from lcgraph.solver.graph import Subgraph
 from lcgraph.support.cache import cached
 
@@ -38,24 +36,14 @@ def _rate_factors(arc: Arc) -> list[sympy.Expr]:
     return to_factors(arc.rate)
 
 
-def region_of(cycle: LifeCycle, arcs: Iterable[int]) -> Subgraph:
-    """All stages, with these arcs."""
-    shape = structure_of(cycle).shape
-    return shape.with_arcs(np.isin(shape.arcs, list(arcs)))
-
-
-def has_numbers(cycle: LifeCycle) -> bool:
-    """Whether every rate and duration has a value."""
-    return evaluated(cycle).complete
-
-
-def written_arcs(cycle: LifeCycle) -> list[int]:
-    """The arcs that a formula shows: all but those declared as the number 0."""
-    return [position for position, arc in enumerate(cycle.arcs) if not _is_zero(arc)]
-
-
-def _is_zero(arc: Arc) -> bool:
-    return not isinstance(arc.rate, Expression) and arc.rate == 0 and 0 in _rate_factors(arc)
+def written_subgraph(cycle: LifeCycle) -> Subgraph:
+    """All stages, with the arcs that a formula shows: all but those declared as the number 0."""
+    structure = structure_of(cycle)
+    shown = structure.rates != 0
+    for position, arc in structure.detailed.items():
+        # A product of steps may have been rounded to 0.
+        shown[position] = shown[position] or 0 not in _rate_factors(arc)
+    return structure.shape.with_arcs(shown)
 
 
 def repetition(loops: sympy.Expr) -> sympy.Expr:
