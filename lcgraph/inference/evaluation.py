@@ -21,11 +21,11 @@ Rows = NDArray[np.intp]
 # The error to raise for an invalid row, given its position and its fault.
 Blame = Callable[[int, LifeCycleError], LifeCycleError]
 
-# Just under 128 kB an array: larger ones are mapped afresh from the system, at a price.
-_MOST_LANES = 16_000
+_MOST_LANES = 32_768
 _ROWS_OF_SLOW_OUTPUTS = 32
 _FLOATS_PER_CHUNK = 16_000_000
 _ARRAYS_PER_PIECE = 6
+_FLOATS_KEPT = 3_000_000
 
 
 class _Fault(NamedTuple):
@@ -71,6 +71,9 @@ def _lanes_that_fit(cycle: LifeCycle) -> int:
 def _evaluate_chunk(
     cycle: LifeCycle, outputs: Outputs, chunk: Chunk, columns: Columns
 ) -> tuple[NDArray[np.float64], _Fault | None]:
+    # Freeing one large array makes glibc keep that much memory from then on. Otherwise it returns
+    # each chunk's arrays to the system, and fetching them again takes as long as the arithmetic.
+    np.empty(_FLOATS_KEPT)
     block = _Block(cycle, outputs, columns, chunk.size)
     with np.errstate(all="ignore"):
         block.fill()
@@ -95,7 +98,8 @@ class _Block:
     def _complete_rows(self) -> Rows:
         complete = np.ones(self._size, dtype=bool)
         for column in self._columns.values():
-            complete &= np.isfinite(column)
+            if not math.isfinite(column @ column):
+                complete &= np.isfinite(column)
         if not complete.all():
             try:
                 read_parameters(self._row(first := int(complete.argmin())))

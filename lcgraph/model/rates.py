@@ -200,7 +200,7 @@ class EvaluatedGraph(NumericGraph):
                 column.T[...] = constants
             for position, value in values.items():
                 column[position] = 0.0 if value is None else value
-        if column.size and not (column.min() >= 0 and column.max() < math.inf):
+        if not (every(column >= 0) and every(column < math.inf)):
             valid = ((column >= 0) & (column < math.inf)).reshape(len(column), -1).all(axis=1)
             for position in np.flatnonzero(~valid).tolist():
                 declared = getattr(self.structure.arc(position), what)

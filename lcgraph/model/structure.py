@@ -20,7 +20,7 @@ from lcgraph.model.edges import (
     with_individual_attributes,
 )
 from lcgraph.solver.graph import Subgraph
-from lcgraph.support.batch import Floats, Indices, Mask
+from lcgraph.support.batch import Floats, Indices, Mask, every
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown
 
@@ -166,7 +166,7 @@ class Structure:
 
 
 def has_kinds(structure: Structure) -> bool:
-    return not structure.of_kind(UNKNOWN_KIND).any()
+    return KINDS.index(UNKNOWN_KIND) not in structure.kinds.tobytes()
 
 
 def require_kinds(structure: Structure, quantity: str) -> None:
@@ -183,7 +183,7 @@ def require_kinds(structure: Structure, quantity: str) -> None:
 def _in_graph_order(columns: Columns, size: int) -> Columns:
     """The arcs by source, then by the first arc to each target, and else as they came."""
     cells = columns.sources * size + columns.targets
-    if (cells[1:] >= cells[:-1]).all():
+    if every(cells[1:] >= cells[:-1]):
         return columns
     _, first, cell_of = np.unique(cells, return_index=True, return_inverse=True)
     order = np.lexsort((first[cell_of], columns.sources))

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcgraph.solver.dense import DenseElimination
 from lcgraph.solver.sparse import Ordering, SparseElimination
-from lcgraph.support.batch import Batch, Floats, Indices, Mask, common_mask, exp
+from lcgraph.support.batch import Batch, Floats, Indices, Mask, common_mask, every, exp
 from lcgraph.support.cache import cached
 from lcgraph.support.limits import MAX_DENSE_STAGES
 
@@ -118,7 +118,7 @@ class Subgraph:
 
     def with_arcs(self, kept: Mask) -> Subgraph:
         """The same stages with some of the arcs. Graphs of one shape share the result."""
-        return self if kept.all() else self._with_arcs(kept.tobytes())
+        return self if every(kept) else self._with_arcs(kept.tobytes())
 
     @cached
     def _with_arcs(self, mask: bytes) -> Subgraph:
@@ -170,11 +170,12 @@ class Subgraph:
         from scipy.sparse import csr_array
 
         size = len(self.stages)
-        cells = np.sort(self.sources * size + self.targets, kind="stable")
+        cells = self.sources * size + self.targets
+        cells.sort(kind="stable")
         distinct = np.ones(len(cells), dtype=bool)
         distinct[1:] = cells[1:] != cells[:-1]
         cells = cells[distinct]
-        starts = cells.searchsorted(np.arange(size + 1) * size).astype(np.int32)
+        starts = cells.searchsorted(np.arange(0, size * size + 1, size)).astype(np.int32)
         columns = (cells % size).astype(np.int32)
         return csr_array((np.ones(len(cells)), columns, starts), shape=(size, size))
 
@@ -226,7 +227,7 @@ class NumericGraph:
     ) -> None:
         self.shape, self.rates, self.durations = shape, rates, durations
         self.log_rates, self.names = log_rates, names
-        self.one_step = bool((durations == 1).all())
+        self.one_step = every(durations == 1)
         self._cache: dict[Any, Any] = {}
 
     @property
@@ -234,13 +235,14 @@ class NumericGraph:
     def positive(self) -> Subgraph:
         """All stages, with the arcs whose rate is above 0."""
         kept = self.rates > 0
-        kept[list(self.log_rates)] = True
+        for arc in self.log_rates:
+            kept[arc] = True
         return self.shape.with_arcs(common_mask(kept))
 
     def on(self, part: Subgraph) -> NumericGraph:
         """The numbers of a subgraph of the whole graph."""
         if len(part.arcs) == len(self.rates):
-            return NumericGraph(part, self.rates, self.durations, self.log_rates, self.names)
+            return self
         arcs, log_rates = part.arcs, {}
         if self.log_rates:
             places = enumerate(arcs.tolist())
@@ -251,10 +253,11 @@ class NumericGraph:
         """rate · λ^−duration, by arc. Call it with numpy's warnings silenced."""
         if self.one_step:
             result = self.rates * exp(-log_growth)
-        elif self.durations.shape[1:] == (1,):
+        elif isinstance(log_growth, np.ndarray) and self.durations.shape[1:] == (1,):
             # Exponentials are dear, and a batch has few distinct durations.
             distinct, places = self._distinct_durations()
-            result = self.rates * np.exp(-distinct[:, None] * log_growth)[places]
+            result = np.exp(-distinct[:, None] * log_growth)[places]
+            result *= self.rates
         else:
             result = self.rates * np.exp(self.durations * -log_growth)
         for arc, log_rate in self.log_rates.items():
@@ -266,6 +269,7 @@ class NumericGraph:
         return np.unique(self.durations[:, 0], return_inverse=True)
 
     def eliminate(self, log_growth: Batch = 0.0, hub: int | None = None) -> Elimination:
+        """I − Z at this log λ, with every stage eliminated but the hub."""
         with np.errstate(all="ignore"):
             return self.shape.eliminate(self.transmissions(log_growth), hub)
 
@@ -279,6 +283,11 @@ def solve_linear(
     `b` has a row for each stage, and may have a column for each of many right-hand sides; for a
     batch, its columns are the parameter sets. The spectral radius of Z must be below 1.
     """
-    reduced, b = graph.eliminate(log_growth), np.asarray(b, dtype=float)
+    reduced = _factors(graph) if every(log_growth == 0) else graph.eliminate(log_growth)
     with np.errstate(all="ignore"):
-        return reduced.solve_transposed(b) if transposed else reduced.solve(b)
+        return (reduced.solve_transposed if transposed else reduced.solve)(np.asarray(b, float))
+
+
+@cached
+def _factors(graph: NumericGraph) -> Elimination:
+    return graph.eliminate()

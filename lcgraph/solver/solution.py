@@ -13,8 +13,8 @@ to each stage are the right eigenvector w, and those from each stage to it the l
 import math
 import sys
 from collections.abc import Sequence
+from copy import copy
 from functools import reduce
-from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ from lcgraph.support.batch import (
     ratio,
     smaller,
     stacked,
+    unstacked,
     where,
 )
 from lcgraph.support.cache import cached
@@ -64,7 +65,8 @@ class Solution:
 
     def __init__(self, graph: NumericGraph, components: list[Subgraph], quantity: str) -> None:
         # The graph's cache holds this solution, so holding the graph itself would make a cycle.
-        self._graph, self._positive = graph.on(graph.shape), graph.positive
+        self._graph, self._positive = copy(graph), graph.positive
+        self._graph._cache = {}
         self.components, self._quantity = components, quantity
         with np.errstate(all="ignore"):
             found = [_root_and_hub(graph.on(component)) for component in components]
@@ -103,7 +105,6 @@ class Solution:
         )
 
     @property
-    @cached
     def transmissions(self) -> Floats:
         """At the root, by arc of the dominant component."""
         with np.errstate(all="ignore"):
@@ -121,8 +122,7 @@ class Solution:
                 f"barely linked tie for {self._described()}, so rounding would decide the vectors "
                 "and derivatives. Analyse each group alone, or check the tiny rates between them."
             )
-        require_finite(found.right)
-        require_finite(found.left)
+        require_finite(found.right, found.left)
         return found
 
     @property
@@ -153,7 +153,8 @@ class Solution:
     def flows(self) -> Floats:
         """v × transmission × w by arc of the whole graph: its elasticity times `timed_flow`."""
         part, vectors = self.dominant, self.vectors
-        inside = self.transmissions * vectors.right[part.sources]
+        inside = self.transmissions
+        inside *= vectors.right[part.sources]
         inside *= vectors.left[part.targets]
         if len(inside) == len(self._graph.rates):
             return inside
@@ -180,9 +181,15 @@ def out_of_range() -> LimitError:
     )
 
 
-def require_finite(vector: Sequence[Batch] | Floats) -> None:
-    with np.errstate(all="ignore"):
-        if not common(stacked(vector).sum(axis=0) < math.inf):
+def require_finite(*vectors: Sequence[Batch] | Floats) -> None:
+    """Raise unless each vector has a finite sum."""
+    for vector in map(stacked, vectors):
+        if vector.ndim == 1:
+            finite = sum(vector.tolist()) < math.inf
+        else:
+            with np.errstate(all="ignore"):
+                finite = common(vector.sum(axis=0) < math.inf)
+        if not finite:
             raise out_of_range()
 
 
@@ -197,8 +204,10 @@ def _as_array(vector: list[Batch] | Floats, log_root: Batch) -> Floats:
 # The root of one component.
 
 _EPSILON = sys.float_info.epsilon
-# A step this small leaves only rounding: Newton's method squares the error, and Halley's cubes it.
-_LAST_STEP, _LAST_CUBED_STEP = 1e-8, 1e-16
+# A step this small leaves only rounding, since Newton's method squares the error.
+_LAST_STEP = 1e-8
+# The same for a bound on Halley's error, which as a rule is thousands of times too high.
+_LAST_ERROR, _LAST_ERROR_IN_A_BATCH = 1e-15, 1e-10
 _FREE_STEPS, _FREE_STRIDE = 6, 8.0
 _MOST_BEND = 0.5
 _FIRST_STRIDE, _STRIDE_GROWTH = 0.5, 4.0
@@ -209,11 +218,16 @@ _MOST_ITERATIONS = 400
 _LARGE = 64
 # Past this many parameter sets, it pays to solve their mean first.
 _LARGE_BATCH = 2000
+# Up to this many arcs are quicker to sum one by one than as arrays.
+_FEW_ARCS = 50
 
 
 def _root_and_hub(graph: NumericGraph) -> tuple[Batch, int]:
     start, hub = _first_guess(graph)
-    return _log_root(graph, hub, start), hub
+    log_root = _log_root(graph, hub, start)
+    if not common(log_root == log_root):
+        raise out_of_range()
+    return log_root, hub
 
 
 def _first_guess(graph: NumericGraph) -> tuple[Batch, int]:
@@ -276,13 +290,20 @@ class _Loop:
 
     def __init__(self, graph: NumericGraph, hub: int) -> None:
         self._graph, self._hub = graph, hub
+        self._few: list[tuple[Any, ...]] = []
         # If every arc takes a step or more, all first steps are counted at once, by stage.
-        self._by_stage = graph.one_step or bool(graph.durations.min() >= 1)
+        self._by_stage = graph.one_step or every(graph.durations >= 1)
         if not graph.one_step:
             further = graph.durations - self._by_stage
-            self._arcs = np.flatnonzero(further if further.ndim == 1 else further.any(axis=1))
-            self._further = further[self._arcs]
-            self._ends = graph.shape.sources[self._arcs], graph.shape.targets[self._arcs]
+            (arcs,) = (further if further.ndim == 1 else further.any(axis=1)).nonzero()
+            self._long_arcs = (
+                arcs,
+                graph.shape.sources[arcs],
+                graph.shape.targets[arcs],
+                further[arcs],
+            )
+            if len(arcs) <= _FEW_ARCS:
+                self._few = list(zip(*map(unstacked, self._long_arcs), strict=True))
 
     def at(self, x: Batch) -> _Trial:
         transmissions = self._graph.transmissions(x)
@@ -290,20 +311,27 @@ class _Loop:
         loop, right, left = reduced.hub_loop, reduced.from_hub(), reduced.to_hub()
         # Σ duration × transmission over the ways from the hub back to it is minus the slope.
         timed: Batch = 0.0
-        if not self._graph.one_step:
-            flows = transmissions[self._arcs] * self._further
-            flows *= _as_array(right, loop)[self._ends[0]]
-            flows *= _as_array(left, loop)[self._ends[1]]
+        if self._few:
+            by_arc = unstacked(transmissions)
+            timed = sum([by_arc[arc] * right[s] * left[t] * more for arc, s, t, more in self._few])
+        elif not self._graph.one_step:
+            arcs, sources, targets, further = self._long_arcs
+            flows = transmissions[arcs] * further
+            flows *= _as_array(right, loop)[sources]
+            flows *= _as_array(left, loop)[targets]
             timed = flows.sum(axis=0) if flows.ndim == 2 else float(flows.sum())
         if self._by_stage:
             right[self._hub] = loop
-            timed = sum(map(mul, right, left), timed)
+            for w, v in zip(right, left, strict=True):
+                timed += w * v
         return _Trial(log(loop), ratio(timed, loop), reduced.least_pivot())
 
 
 def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
+    """Newton's method from x, with Halley's correction; NaN where it finds no root."""
     loop = _Loop(graph, hub)
     longest: Batch = 1.0 if graph.one_step else graph.durations.max(axis=0)
+    longest = longest if isinstance(longest, np.ndarray) else float(longest)
     bracket: _Bracket | None = None
     done: Condition = False
     last: tuple[_Trial, Batch] | None = None
@@ -311,32 +339,45 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
         excess, time, pivot = trial = loop.at(x)
         step = ratio(excess, time)
         usable = (pivot > 0) & (time > 0) & (time < math.inf)
+        # Over a distance of 1 / scale, the slope may change by as much as its own size.
         scale = ratio(larger(time, longest), pivot)
-        distance = abs(step) * scale
+        distance = (stride := abs(step)) * scale
         arrived = usable & (distance <= _LAST_STEP)
         if done is False and every(arrived):
             return x + step
         # The bracket costs more than the elimination, so it waits until steps go astray.
-        if (
-            bracket is None
-            and iteration < _FREE_STEPS
-            and every(usable & (abs(step) < _FREE_STRIDE))
-        ):
+        if bracket is None and iteration < _FREE_STEPS and every(usable & (stride < _FREE_STRIDE)):
             if last is not None:
                 step = _halley_step(step, trial, *last)
                 # Its error comes from the curvature, which was measured over the last step.
-                span = abs(last[1]) * scale
-                if every(distance * distance * (distance + span * span) <= _LAST_CUBED_STEP):
+                span = last[1] * scale
+                error = distance * distance * (distance + span * span)
+                if every(error <= _LAST_ERROR):
                     return x + step
+                if (finished := _finish_batch(graph, hub, x + step, error)) is not None:
+                    return finished
             x, last = x + step, (trial, step)
             continue
         bracket = bracket or _Bracket(longest)
         following, closed = bracket.advance(x, where(usable, step, math.nan), excess, pivot)
         x = where(done, x, where(arrived, x + step, following))
         if every(done := done | arrived | closed):
-            return x
-    common(done)
-    raise out_of_range()
+            break
+    return where(done, x, math.nan)
+
+
+def _finish_batch(graph: NumericGraph, hub: int, x: Batch, error: Batch) -> Floats | None:
+    """The roots of a large batch, if so many are found that the rest can go on alone."""
+    if not isinstance(x, np.ndarray) or len(x) < _LARGE_BATCH or graph.log_rates:
+        return None
+    rest = np.flatnonzero(error > _LAST_ERROR_IN_A_BATCH)
+    if 2 * len(rest) > len(x):
+        return None
+    if len(rest):
+        durations = graph.durations if graph.durations.shape[1] == 1 else graph.durations[:, rest]
+        slow = NumericGraph(graph.shape, graph.rates.take(rest, axis=1), durations, {}, graph.names)
+        x[rest] = _log_root(slow, hub, x[rest])
+    return x
 
 
 def _halley_step(step: Batch, now: _Trial, before: _Trial, stride: Batch) -> Batch:
@@ -416,7 +457,7 @@ def _better_hub(reduced: Elimination, found: Eigenvectors) -> Batch:
     """The first stage with a small pivot, or else one whose v·w far exceeds the hub's."""
     weights = found.right * found.left
     choice: Batch = _NO_STAGE
-    if not weights.max() <= _HEAVY_STAGE:
+    if not every(weights <= _HEAVY_STAGE):
         weights[np.isnan(weights)] = 0
         choice = where(weights.max(axis=0) > _HEAVY_STAGE, weights.argmax(axis=0), choice)
     if not every(found.least_pivot >= _SMALL_PIVOT):
