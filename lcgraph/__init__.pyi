@@ -80,6 +80,7 @@ from .support.errors import LifeCycleError as LifeCycleError
 from .support.errors import LimitError as LimitError
 from .support.errors import ModelError as ModelError
 from .support.errors import UndefinedError as UndefinedError
+from .viability.environments import Environment as Environment
 from .viability.extinction import extinction_probability as extinction_probability
 from .viability.risk import Simulation as Simulation
 from .viability.risk import viability as viability

@@ -4,10 +4,12 @@ Long arcs are first cut into legs through waypoints. Arcs of duration 0 are then
 legs that enter their sources, so that they act on arrival.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 
-from lcgraph.compiler.folding import NEEDS_NO_MATRIX, folded
+import numpy as np
+
+from lcgraph.compiler.folding import NEEDS_NO_MATRIX, folded, spliced
 from lcgraph.expressions.expression import Expression, Value, substitute
 from lcgraph.expressions.syntax import Name, Node, Number
 from lcgraph.model.arc import (
@@ -20,7 +22,7 @@ from lcgraph.model.arc import (
     step_rates,
     with_values,
 )
-from lcgraph.model.clusters import cluster_of, clusters
+from lcgraph.model.clusters import clusters
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -80,8 +82,7 @@ def expand(cycle: CycleLike) -> LifeCycle:
 @cached
 def one_step(cycle: LifeCycle) -> LifeCycle:
     """The expansion with all its parameters kept; the life cycle itself if it needs none."""
-    whole = with_whole_durations(cycle)
-    return whole if evaluated(whole).one_step else folded(with_waypoints(cycle))
+    return folded(with_waypoints(cycle))
 
 
 @cached
@@ -92,10 +93,9 @@ def in_whole_steps(cycle: LifeCycle) -> LifeCycle:
     come after the declared stages.
     """
     whole = with_whole_durations(cycle)
-    if evaluated(whole).one_step:
-        return whole
-    instant = {arc.source for arc in whole.arcs if arc.duration == 0}
-    if instant and any(int(arc.duration) > 1 and arc.target in instant for arc in whole.arcs):
+    structure = structure_of(whole)
+    arriving, passing_on = structure.durations > 1, structure.durations == 0
+    if np.isin(structure.targets[arriving], structure.sources[passing_on]).any():
         return one_step(cycle)
     return folded(whole)
 
@@ -103,16 +103,22 @@ def in_whole_steps(cycle: LifeCycle) -> LifeCycle:
 @cached
 def with_whole_durations(cycle: LifeCycle) -> LifeCycle:
     """The life cycle with every duration an int, which may be 0."""
-    if (structure_of(cycle).durations % 1 == 0).all():
+    structure, given = structure_of(cycle), evaluated(cycle)
+    if given.one_step and not given.formulas.duration_slots:
         return cycle
-    given = evaluated(cycle)
     given.require_parameters(durations_only=True)
-    arcs = []
-    for arc, duration in zip(cycle.arcs, given.durations.tolist(), strict=True):
+    replacements = {}
+    for position in np.flatnonzero(structure.durations != structure.durations.round()).tolist():
+        arc, duration = structure.arc(position), float(given.durations[position])
         if abs(duration - round(duration)) > ROUNDING:
             raise _fractional(cycle, arc, duration)
-        arcs.append(replace(arc, duration=round(duration)))
-    return rebuild(cycle, cycle.stages, arcs)
+        replacements[position] = [replace(arc, duration=round(duration))]
+    return rebuild(cycle, cycle.stages, spliced(cycle, replacements)) if replacements else cycle
+
+
+def _long_arcs(whole: LifeCycle) -> dict[int, Arc]:
+    structure = structure_of(whole)
+    return {at: structure.arc(at) for at in np.flatnonzero(structure.durations > 1).tolist()}
 
 
 def _fractional(cycle: LifeCycle, arc: Arc, duration: float) -> UndefinedError:
@@ -129,27 +135,26 @@ def _fractional(cycle: LifeCycle, arc: Arc, duration: float) -> UndefinedError:
 def with_waypoints(cycle: LifeCycle) -> LifeCycle:
     """The life cycle with its long arcs cut into legs, so that every duration is 1 or 0."""
     whole = with_whole_durations(cycle)
-    if all(int(arc.duration) <= 1 for arc in whole.arcs):
+    if not (long := _long_arcs(whole)):
         return whole
     if (count := fewest_stages(cycle)) > MAX_EXPANDED_STAGES:
         raise too_many_stages(count)
     waypoints = _Waypoints(len(whole.stages))
-    entries = [waypoints.entry(arc) if int(arc.duration) > 1 else None for arc in whole.arcs]
+    entries = {position: waypoints.entry(arc) for position, arc in long.items()}
     ordered = waypoints.named(whole)
-    arcs = [
-        arc if entry is None else first_leg(arc, entry.name)
-        for arc, entry in zip(whole.arcs, entries, strict=True)
+    structure, names = structure_of(whole), [point.name for point in ordered]
+    replacements = {at: [first_leg(arc, entries[at].name)] for at, arc in long.items()}
+    replacements[len(structure.sources)] = [
+        Arc(point.name, to.name, SURVIVAL, rate) for point, to, rate in waypoints.legs
     ]
-    arcs += [Arc(point.name, to.name, SURVIVAL, rate) for point, to, rate in waypoints.legs]
-    structure = structure_of(whole)
     inherited = {
-        point.name: {"cluster": cluster}
+        point.name: {word: own[word] for word in ("cluster", "subclusters") if word in own}
         for point in ordered
-        if (cluster := cluster_of(structure, point.target)) is not None
+        if (own := structure.stage_attributes.get(point.target))
     }
     return assemble(
-        [*whole.stages, *[point.name for point in ordered]],
-        arcs,
+        [*whole.stages, *names],
+        spliced(whole, replacements, names),
         whole.parameters,
         stage_attributes={**structure.stage_attributes, **inherited},
         graph_attributes=structure.graph_attributes,
@@ -165,11 +170,9 @@ def first_leg(arc: Arc, waypoint: Stage) -> Arc:
 
 def fewest_stages(cycle: LifeCycle) -> int:
     """The size of the expansion without building it, but for the waypoints that lists add."""
-    if evaluated(cycle).one_step:
-        return len(cycle.stages)
     longest: dict[tuple[Stage, Hashable], int] = {}
-    for arc in with_whole_durations(cycle).arcs:
-        if int(arc.duration) > 1 and not listed_rates(arc):
+    for arc in _long_arcs(with_whole_durations(cycle)).values():
+        if not listed_rates(arc):
             chain = arc.target, _meaning(_later_rate(arc))
             longest[chain] = max(longest.get(chain, 0), int(arc.duration) - 1)
     return len(cycle.stages) + sum(longest.values())
@@ -208,8 +211,16 @@ def with_durations_frozen(original: LifeCycle, compiled: LifeCycle) -> LifeCycle
         return substitute(value, lambda leaf: frozen.get(leaf, leaf))
 
     parameters = {name: fixed(v) for name, v in compiled.parameters.items() if name not in names}
-    arcs = [with_values(arc, fixed) for arc in compiled.arcs]
-    return rebuild(compiled, compiled.stages, arcs, parameters)
+    return with_formulas(compiled, fixed, parameters)
+
+
+def with_formulas(
+    cycle: LifeCycle, change: Callable[[Value], Value], parameters: Mapping[str, Value]
+) -> LifeCycle:
+    """The life cycle with its arcs' formulas passed through `change`, and these parameters."""
+    detailed = structure_of(cycle).detailed
+    replacements = {position: [with_values(arc, change)] for position, arc in detailed.items()}
+    return rebuild(cycle, cycle.stages, spliced(cycle, replacements), parameters)
 
 
 @dataclass(eq=False, slots=True)

@@ -1,9 +1,12 @@
 """Folding arcs of duration 0 into the arcs that enter their sources."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import Any
+
+import numpy as np
 
 from lcgraph.expressions.expression import (
     Value,
@@ -28,7 +31,8 @@ from lcgraph.model.arc import (
     with_values,
     with_via,
 )
-from lcgraph.model.life_cycle import LifeCycle, evaluated, rebuild
+from lcgraph.model.life_cycle import LifeCycle, evaluated, rebuild, structure_of
+from lcgraph.model.structure import Columns, Structure
 from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import MAX_TERMS
 
@@ -40,15 +44,52 @@ def folded(cycle: LifeCycle) -> LifeCycle:
 
     Its durations must be ints, and no long arc may enter the source of an arc of duration 0.
     """
-    if all(arc.duration != 0 for arc in cycle.arcs):
+    if structure_of(cycle).durations.all():
         return cycle
     folding = _Folding(cycle)
-    arcs = [
-        folding.with_lasting_via(arc) for arc in folding.paths if arc.target not in folding.passing
-    ]
-    arcs = [with_values(arc, folding.recounted) for arc in arcs]
+    replacements = {
+        position: [
+            with_values(folding.with_lasting_via(path), folding.recounted)
+            for path in paths
+            if path.target not in folding.passing
+        ]
+        for position, paths in folding.paths.items()
+    }
     parameters = {name: folding.recounted(value) for name, value in cycle.parameters.items()}
-    return rebuild(cycle, cycle.stages, arcs, parameters)
+    return rebuild(cycle, cycle.stages, spliced(cycle, replacements), parameters)
+
+
+def passers(cycle: LifeCycle, value: Value) -> Value:
+    """The value as `folded` writes it: a passing stage's count is of those who pass in the step."""
+    return _Folding(cycle).recounted(value)
+
+
+def spliced(
+    cycle: LifeCycle, replacements: Mapping[int, Sequence[Arc]], added_stages: Sequence[Stage] = ()
+) -> Columns:
+    """The cycle's columns, with these arcs in place of those at their positions.
+
+    A position past the last appends its arcs. No object is made for the other arcs.
+    """
+    structure = structure_of(cycle)
+    arcs = [arc for own in replacements.values() for arc in own]
+    new = Structure([*cycle.stages, *added_stages], [])._columns_of(arcs)
+    count = len(structure.sources)
+    places = np.append(np.arange(count), [at for at, own in replacements.items() for _ in own])
+    kept = np.ones(len(places), dtype=bool)
+    kept[[position for position in replacements if position < count]] = False
+    order = np.flatnonzero(kept)[places[kept].argsort(kind="stable")]
+    moved = np.empty(len(places), dtype=np.intp)
+    moved[order] = np.arange(len(order))
+    detailed = structure.detailed | {count + at: arc for at, arc in new.detailed.items()}
+
+    def column(name: str) -> Any:
+        return np.append(getattr(structure, name), getattr(new, name))[order]
+
+    return Columns(
+        *map(column, ("sources", "targets", "kinds", "rates", "durations")),
+        detailed={int(moved[at]): arc for at, arc in detailed.items() if kept[at]},
+    )  # type: ignore[misc]
 
 
 class _Folding:
@@ -58,37 +99,44 @@ class _Folding:
     ----------
     passing : set
         The stages that are left only by arcs of duration 0, and so hold nobody at a census.
-    paths : list of Arc
-        Each arc that takes time, alone and joined to each run of instant arcs that follows it.
+    paths : dict
+        By position of each arc that folding may change, what takes its place: the arc alone and
+        joined to each run of instant arcs that follows it, or nothing if it takes no time.
     """
 
     def __init__(self, cycle: LifeCycle) -> None:
         self._cycle = cycle
+        self._structure = structure = structure_of(cycle)
+        instant = structure.durations == 0
         self._instant: dict[Stage, list[Arc]] = defaultdict(list)
-        self._timed: dict[Stage, list[Arc]] = defaultdict(list)
-        for arc in cycle.arcs:
-            (self._instant if arc.duration == 0 else self._timed)[arc.source].append(arc)
-        self.passing = set(self._instant) - set(self._timed)
+        self.paths: dict[int, list[Arc]] = {}
+        for position in np.flatnonzero(instant).tolist():
+            arc, self.paths[position] = structure.arc(position), []
+            self._instant[arc.source].append(arc)
+        timed = np.flatnonzero(~instant)
+        holding, first = np.unique(structure.sources[timed], return_index=True)
+        for position in timed[first[np.isin(holding, structure.sources[instant])]].tolist():
+            self._refuse_double_counts(structure.arc(position))
+        self.passing = set(self._instant) - {cycle.stages[stage] for stage in holding.tolist()}
         self._passing_by_name = {normalise(str(stage)): stage for stage in self.passing}
         self._passers: dict[Stage, Value | None] = {}
-        self._refuse_double_counts()
-        self.paths: list[Arc] = []
-        for arc in cycle.arcs:
-            if arc.duration != 0:
-                self.paths.extend(self._continuations(arc))
-            if len(self.paths) > len(cycle.arcs) + MAX_TERMS:
+        touched = np.isin(structure.targets, structure.sources[instant])
+        touched[list(structure.detailed)] = True
+        joined = 0
+        for position in np.flatnonzero(touched & ~instant).tolist():
+            self.paths[position] = list(self._continuations(structure.arc(position)))
+            if (joined := joined + len(self.paths[position]) - 1) > MAX_TERMS:
                 raise _too_many_paths()
 
-    def _refuse_double_counts(self) -> None:
-        for stage, (arc, *_) in self._timed.items():
-            for move in self._instant.get(stage, ()):
-                if move.kind not in REPRODUCTION:
-                    raise UndefinedError(
-                        f"The {describe(move)} takes no time, but the {describe(arc)} does, so a "
-                        f"census would count some individuals twice, and there is no matrix. "
-                        f"{NEEDS_NO_MATRIX}; for the rest, let those who stay in {stage!r} move "
-                        "to a stage of their own by an arc of duration 0."
-                    )
+    def _refuse_double_counts(self, arc: Arc) -> None:
+        for move in self._instant[arc.source]:
+            if move.kind not in REPRODUCTION:
+                raise UndefinedError(
+                    f"The {describe(move)} takes no time, but the {describe(arc)} does, so a "
+                    f"census would count some individuals twice, and there is no matrix. "
+                    f"{NEEDS_NO_MATRIX}; for the rest, let those who stay in {arc.source!r} move "
+                    "to a stage of their own by an arc of duration 0."
+                )
 
     def _continuations(self, arc: Arc) -> Iterator[Arc]:
         paths = [arc]
@@ -105,7 +153,9 @@ class _Folding:
         """
         if not isinstance(arc.via, tuple) or self.passing.isdisjoint(arc.via):
             return arc
-        entered = [fate.target for fate in self._timed[arc.source] if fate.kind == SURVIVAL]
+        structure = self._structure
+        fates = (structure.sources == structure.index[arc.source]) & structure.of_kind(SURVIVAL)
+        entered = [structure.stages[stage] for stage in structure.targets[fates].tolist()]
         otherwise = self._reached(entered, avoiding=arc.via)
         weights: dict[Stage, Value] = {}
         for stage, weight in zip(
@@ -113,7 +163,7 @@ class _Folding:
         ):
             for there in self._reached([stage]):
                 if there in self.passing:
-                    unknown = reduce(subtract, [m.rate for m in self._moves(there)], 1.0) != 0
+                    unknown = reduce(subtract, [1.0, *(m.rate for m in self._moves(there))]) != 0
                 else:
                     unknown = there in otherwise or weights.setdefault(there, weight) != weight
                 if unknown:
@@ -151,7 +201,8 @@ class _Folding:
                 multiply(
                     [self._inflow_rate(path), from_tree(Count((normalise(str(path.source)),)))]
                 )
-                for path in self.paths
+                for paths in self.paths.values()
+                for path in paths
                 if path.target == stage
             )
         if (passers := self._passers[stage]) is None:

@@ -5,50 +5,80 @@ from collections.abc import Mapping, Sized
 import numpy as np
 import pandas as pd
 
-from lcgraph.compiler.expansion import one_step
-from lcgraph.dynamics.schedules import LONE_CYCLE, Schedule, lone_step, timetable
-from lcgraph.dynamics.starts import CountsLike, is_total, listed_counts, start_counts
-from lcgraph.dynamics.stepping import Counts, RangeGuard, warn_of_underflow
-from lcgraph.expressions.expression import Value, substitute
-from lcgraph.expressions.syntax import Node, Number, to_text
-from lcgraph.model.arc import with_values
+from lcgraph.compiler.alignment import Cycles, cycles_in_turn
+from lcgraph.compiler.expansion import one_step, passing_stages, with_formulas, with_waypoints
+from lcgraph.compiler.folding import passers
+from lcgraph.compiler.head_counts import counts_by_stage
+from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
+from lcgraph.dynamics.schedules import Schedule, lone_step, timetable, unrolled
+from lcgraph.dynamics.starts import CountsLike, is_total, start_counts
+from lcgraph.dynamics.stepping import Counts, Formula, RangeGuard, warn_of_underflow
+from lcgraph.expressions.expression import Value, from_tree, substitute
+from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.syntax import Count, Node, Number, to_text
 from lcgraph.model.labels import stage_index
-from lcgraph.model.life_cycle import (
-    CycleLike,
-    LifeCycle,
-    as_cycle,
-    evaluated,
-    rebuild,
-    structure_of,
-)
+from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, structure_of
 from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.errors import ModelError
 
 
 def project(
-    cycle: CycleLike, initial: CountsLike, steps: int, *, schedule: Schedule | None = None
+    cycle: Cycles,
+    initial: CountsLike,
+    steps: int,
+    *,
+    schedule: Schedule | None = None,
+    add: Amounts | None = None,
+    remove: Amounts | None = None,
+    ceiling: Ceiling | None = None,
+    in_turn: bool = True,
 ) -> pd.DataFrame:
     """The head count of each stage at times 0 to `steps`: n(t + 1) = A n(t).
 
-    The columns are the stages of `matrix`. Rates that hold ``count(...)`` are all evaluated at the
-    counts with which a step begins. Arcs that leave an empty stage are not evaluated, so
-    extinction is no error. A total below 1e-300 becomes 0, with a warning if the model is linear.
+    Each step applies the schedule, the arcs, `remove`, `add` and `ceiling`, in that order. Head
+    counts in formulas are those at the start of the step; that of a stage which is left in no time
+    is the number who pass through it in the step. Arcs that leave an empty stage are not
+    evaluated, so extinction is no error. A total below 1e-300 becomes 0, with a warning if the
+    model is linear.
 
     Parameters
     ----------
-    initial
+    cycle : LifeCycle, networkx.DiGraph, or a list or mapping of them
+        Several follow one another in their order, over and over: observed years, or seasons.
+        Their stages may differ as in `seasonal`, and one may be a rectangular DataFrame.
+    initial : mapping, sequence or float
         ``{stage: count}`` or a Series, with 0 for stages left out; a sequence, over the declared
         stages or over those of `matrix`; or a total, to spread by the stable distribution. For a
-        density-dependent model that is the distribution of a population held at that total.
-    schedule
-        New parameter values by time. ``{10: {"removal": 0.2}}`` holds from the step that leaves
-        time 10, and entries accumulate. If a duration changes, those under way finish as they
-        began, and a longer one adds waypoints to the columns. A time past the run gives a warning.
+        density-dependent model that is the distribution of a population held at that total, and
+        for several life cycles that at the start of a round. A total is spread by the parameters
+        before any change, even one scheduled for time 0, so that all plans start alike.
+    steps : int
+    schedule : mapping or pandas.DataFrame, optional
+        Changes to parameters by time. ``{10: {"removal": 0.2}}`` holds from the step that leaves
+        time 10. Entries accumulate, and each applies once: ``"s * 0.9"`` cuts s by a tenth of what
+        it then is. A DataFrame whose columns name parameters has a row for each time, and an empty
+        cell changes nothing. If a duration changes, those under way finish as they began, and a
+        longer one adds waypoints to the columns.
+    add, remove : mapping, optional
+        ``{stage: amount}``: releases or immigrants, and quotas. An amount is a number for every
+        step, a list by step (0 after its end), ``{time: number}``, or a formula of parameters and
+        head counts. Nobody is removed who is not there, or added to a stage that the coming season
+        lacks.
+    ceiling : float, str or mapping, optional
+        A number or formula for everyone, or ``{stage or cluster: ceiling}``. Those above it are
+        thinned in proportion. Of ceilings that overlap, that of fewer stages applies first.
+    in_turn : bool
+        Always true here; it lets `project` and `simulate` take the same arguments.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each time, and a column for each stage of `matrix`.
 
     Raises
     ------
     ModelError
-        If the start or the schedule is wrong, or a rate turns negative on the way.
+        If an argument is wrong, or a rate or an amount turns negative on the way.
     UndefinedError
         If the life cycle has no matrix (see `expand`), or no stable distribution for a total.
     LimitError
@@ -57,23 +87,26 @@ def project(
     Examples
     --------
     >>> cycle = lc.from_matrix("[0 F; .5 .5]", stages=["young", "adult"], parameters={"F": 2})
-    >>> lc.project(cycle, {"adult": 8}, 3, schedule={2: {"F": 0}})
+    >>> lc.project(cycle, {"adult": 8}, 3, schedule={2: {"F": 0}}, add={"adult": [0, 0, 1]})
     stage  young  adult
     time
     0        0.0    8.0
     1       16.0    4.0
     2        8.0   10.0
-    3        0.0    9.0
+    3        0.0   10.0
     """
-    cycle, steps = as_cycle(cycle), as_whole(steps, "The number of steps")
-    plan = timetable({LONE_CYCLE: cycle}, schedule, steps)
-    opening = plan.before[0]
+    cycles, seasons = cycles_in_turn(cycle)
+    if len(cycles) > 1 and not in_turn:
+        raise ModelError("project takes life cycles in turn. To draw them at random, use simulate.")
+    steps, actions = as_whole(steps, "The number of steps"), read_actions(add, remove, ceiling)
+    plan = timetable(cycles, schedule, steps, other_names=parameters_in(actions))
+    phases, opening = plan.managed(actions, seasons), plan.before[0]
     require_table_size((steps + 1) * opening.size, "Take fewer steps, and go on from the last row")
     counts, guard = np.empty((steps + 1, opening.size)), RangeGuard()
-    counts[0] = start_counts(cycle, initial, plan.before)
+    counts[0] = start_counts(next(iter(cycles.values())), initial, plan.before, season=seasons[0])
     with np.errstate(all="ignore"):
-        for time, (step,) in plan.unrolled(steps):
-            counts[time + 1] = step(counts[time], time)
+        for time, phase in unrolled(phases, steps):
+            counts[time + 1] = phase[time % len(phase)](counts[time], time)
             guard.totals(counts[time + 1], time)
     if guard.underflow and plan.linear:
         warn_of_underflow(guard.underflow)
@@ -87,10 +120,20 @@ def at_counts(cycle: CycleLike, counts: CountsLike) -> LifeCycle:
     Each ``count(...)`` becomes a number; stages, durations and parameters stay. Every linear
     analysis then works. At an equilibrium λ is 1, and at small counts it is the growth when rare.
 
+    The sensitivities of the result hold the rates fixed, so they leave out the feedback through
+    the head counts. For a frequency-dependent model, ask `parameter_sensitivity` of the model
+    itself; for an equilibrium, use its ``sensitivity``.
+
     Parameters
     ----------
-    counts
-        As the `initial` of `project`; a row of a projection will do.
+    cycle : LifeCycle or networkx.DiGraph
+    counts : mapping, sequence or float
+        As the `initial` of `project`; a row of a projection will do. A stage that is left in no
+        time counts those who pass through it in the next step, unless it is given a count.
+
+    Returns
+    -------
+    LifeCycle
 
     Raises
     ------
@@ -105,10 +148,10 @@ def at_counts(cycle: CycleLike, counts: CountsLike) -> LifeCycle:
     1.25
     """
     cycle = as_cycle(cycle)
-    present = _read(cycle, counts)
+    present, counted = _read(cycle, counts)
     heads: dict[Node, float] = {
-        count: float(present[list(stages)].sum() if stages else present.sum())
-        for count, stages in evaluated(cycle).formulas.counts.items()
+        count: _head_count(count, cycle, present, counted)
+        for count in evaluated(cycle).formulas.counts
     }
 
     def fixed(value: Value) -> Value:
@@ -118,19 +161,35 @@ def at_counts(cycle: CycleLike, counts: CountsLike) -> LifeCycle:
         return cycle
     parameters = {name: fixed(value) for name, value in cycle.parameters.items()}
     try:
-        return rebuild(cycle, cycle.stages, [with_values(a, fixed) for a in cycle.arcs], parameters)
+        return with_formulas(cycle, fixed, parameters)
     except ModelError as error:
         where = ", ".join(f"{to_text(count)} = {number:.6g}" for count, number in heads.items())
         hint = " For the rates when a stage is rare, give it a small count such as 1e-6, not 0."
         raise ModelError(f"At {where}: {error}{hint * (0 in heads.values())}") from None
 
 
-def _read(cycle: LifeCycle, counts: CountsLike) -> Counts:
-    """Counts of declared stages need no expansion, which might be huge or lack a duration."""
+def _read(cycle: LifeCycle, counts: CountsLike) -> tuple[Counts, LifeCycle]:
+    """The counts, and the life cycle whose stages they are on.
+
+    Counts of declared stages need no expansion, which might be huge or lack a duration.
+    """
     if is_total(counts):
-        return start_counts(cycle, counts, [lone_step(cycle)])
+        return start_counts(cycle, counts, [lone_step(cycle)]), one_step(cycle)
     if isinstance(counts, Mapping | pd.Series):
         declared = all(stage in structure_of(cycle).index for stage, _ in counts.items())
     else:
         declared = isinstance(counts, Sized) and len(counts) == len(cycle.stages)
-    return listed_counts(cycle, counts, cycle if declared else one_step(cycle))
+    counted = cycle if declared else one_step(cycle)
+    return counts_by_stage(cycle, counts, counted), counted
+
+
+def _head_count(count: Count, cycle: LifeCycle, present: Counts, counted: LifeCycle) -> float:
+    value: Value = from_tree(count)
+    index = structure_of(cycle).index
+    passing = [s for s in passing_stages(cycle) if normalise(str(s)) in count.stages]
+    if passing and not any(present[index[stage]] for stage in passing):
+        value, counted = passers(with_waypoints(cycle), value), one_step(cycle)
+        present = np.pad(present, (0, len(counted.stages) - len(present)))
+    formula = Formula(counted, value, to_text(count))
+    formula.require_values()
+    return float(formula(evaluated(counted).inputs, present))

@@ -1,103 +1,190 @@
 """Which life cycles hold from which time on."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from lcgraph.dynamics.alignment import aligned
+import pandas as pd
+
+from lcgraph.compiler.alignment import LONE_CYCLE, Named, naming, with_shared_waypoints
+from lcgraph.compiler.expansion import one_step, passing_stages
+from lcgraph.dynamics.management import Action, ManagedStep
 from lcgraph.dynamics.stepping import Step
-from lcgraph.model.life_cycle import LifeCycle, evaluated
+from lcgraph.expressions.expression import names_in
+from lcgraph.model.arc import Stage
+from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, read_parameters
 from lcgraph.support.arguments import as_whole
-from lcgraph.support.errors import LifeCycleError, ModelError, listing, warn
+from lcgraph.support.errors import ModelError, listing, unknown, warn
 
-Schedule: TypeAlias = Mapping[int, Mapping[str, Any]]
-
-LONE_CYCLE = "the life cycle"
+Schedule: TypeAlias = Mapping[int, Mapping[str, Any]] | pd.DataFrame
+Phase = TypeVar("Phase")
 
 
 class Timetable(NamedTuple):
-    """A step for each environment: `before` any change, and from each time of `changes` on."""
+    """A step for each life cycle, all on the same stages.
+
+    Attributes
+    ----------
+    before
+        The steps before any change, by which a total is spread.
+    phases
+        The steps that hold from each time on; the first time is 0.
+    unfolded
+        For each phase, its life cycles with their arcs of duration 0 still apart.
+    """
 
     before: list[Step]
-    changes: dict[int, list[Step]]
-
-    def unrolled(self, steps: int) -> Iterator[tuple[int, list[Step]]]:
-        present = self.before
-        for time in range(steps):
-            present = self.changes.get(time, present)
-            yield time, present
+    phases: dict[int, list[Step]]
+    unfolded: dict[int, list[LifeCycle]]
 
     @property
     def linear(self) -> bool:
-        return all(step.linear for phase in (self.before, *self.changes.values()) for step in phase)
+        return all(step.linear for phase in self.phases.values() for step in phase)
+
+    def managed(
+        self, actions: Sequence[Action], seasons: Sequence[Collection[Stage]] = ()
+    ) -> dict[int, list[ManagedStep]]:
+        """The phases with these actions. `seasons` are the stages of cycles that come in turn."""
+        every = {stage for own in seasons for stage in own}
+        absent = [every.difference(own) for own in (*seasons[1:], *seasons[:1])]
+        passing = {stage for cycle in self.unfolded[0] for stage in passing_stages(cycle)}
+        return {
+            time: [
+                ManagedStep(step, actions, passing, absent[number] if absent else ())
+                for number, step in enumerate(phase)
+            ]
+            for time, phase in self.phases.items()
+        }
+
+
+def unrolled(phases: Mapping[int, Phase], steps: int) -> Iterator[tuple[int, Phase]]:
+    """Each time before `steps`, with the phase that holds in the step that leaves it."""
+    present = phases[0]
+    for time in range(steps):
+        present = phases.get(time, present)
+        yield time, present
 
 
 def timetable(
-    cycles: Mapping[str, LifeCycle], schedule: Schedule | None = None, steps: int = 0
+    cycles: Named,
+    schedule: Schedule | None = None,
+    steps: int = 0,
+    *,
+    before: Named | None = None,
+    other_names: Collection[str] = (),
 ) -> Timetable:
-    """The steps of these environments under a schedule. The keys name them in errors."""
-    phases = _phases(cycles, schedule, steps)
-    if 0 in phases and any(map(_lacks_values, cycles.values())):
-        cycles = dict(zip(cycles, phases.pop(0).values(), strict=True))
-    everyone = {
-        name: cycle for phase in (cycles, *phases.values()) for name, cycle in phase.items()
-    }
-    for name, cycle in everyone.items():
-        with naming(name):
-            evaluated(cycle).require_parameters()
+    """The steps of life cycles that have the same stages, under a schedule.
+
+    Parameters
+    ----------
+    before
+        The life cycles that `cycles` were made from by a plan, if any.
+    other_names
+        Parameters that the schedule may set although no life cycle knows them.
+    """
+    phases = {0: cycles} | _scheduled(cycles, schedule, steps, other_names)
+    # A life cycle that lacks values until a change supplies them cannot spread a total.
+    complete = (own for own in (before, cycles) if own and not any(map(_lacks, own.values())))
+    opening = next(complete, phases[0])
+    groups = [*phases.values()] if opening is phases[0] else [opening, *phases.values()]
+    everyone: dict[str, LifeCycle] = {}
+    for group in groups:
+        for name, cycle in group.items():
+            with naming(name):
+                evaluated(cycle).require_parameters()
+            everyone[f"{name} with its changes" if name in everyone else name] = cycle
+    aligned = iter(with_shared_waypoints(everyone))
+    unfolded = [[next(aligned) for _ in group] for group in groups]
     places = [f" in {name}" * (len(cycles) > 1) for name in cycles]
-    expanded = iter(aligned(everyone))
-    before, *later = [
-        [Step(next(expanded), place) for place in places] for _ in range(len(phases) + 1)
+    built = [
+        [Step(one_step(cycle), place) for cycle, place in zip(group, places, strict=True)]
+        for group in unfolded
     ]
-    return Timetable(before, dict(zip(phases, later, strict=True)))
+    return Timetable(
+        built[0],
+        dict(zip(phases, built[-len(phases) :], strict=True)),
+        dict(zip(phases, unfolded[-len(phases) :], strict=True)),
+    )
 
 
 def lone_step(cycle: LifeCycle) -> Step:
     return timetable({LONE_CYCLE: cycle}).before[0]
 
 
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Say in any error which of several life cycles is at fault."""
+def changed(
+    cycles: Named, changes: Any, other_names: Collection[str] = (), when: str = ""
+) -> dict[str, LifeCycle]:
+    """The life cycles, each with those of the changes that name a parameter which it knows.
+
+    Every change must be known to one of them, or be among `other_names`. `when` follows a life
+    cycle's name in a message.
+    """
+    with naming(LONE_CYCLE + when):
+        values = read_parameters(changes)
+        # A formula may bring in a name of its own, which then is known too.
+        brought = {n for name, value in values.items() for n in names_in(value) if n != name}
+        known = known_names(cycles.values(), other_names)
+        for name in values:
+            if name not in known and name not in brought:
+                raise unknown("parameter", name, known)
+    result = {}
+    for name, cycle in cycles.items():
+        held = set(parameter_names(cycle))
+        own = {p: v for p, v in values.items() if p in held or p in other_names or p not in known}
+        with naming(name + when):
+            result[name] = cycle.with_parameters(own) if held >= set(own) else LifeCycle(cycle, own)
+    return result
+
+
+def known_names(cycles: Iterable[LifeCycle], other_names: Iterable[str] = ()) -> dict[str, None]:
+    """The parameters that any of the life cycles holds or uses, and the others, in order."""
+    return dict.fromkeys([*(n for cycle in cycles for n in parameter_names(cycle)), *other_names])
+
+
+def _lacks(cycle: LifeCycle) -> bool:
+    """Whether an arc needs a parameter that has no value."""
     try:
-        yield
-    except LifeCycleError as error:
-        if name == LONE_CYCLE:
-            raise
-        raise type(error)(f"In {name}: {error}") from None
+        evaluated(cycle).require_parameters()
+    except ModelError:
+        return True
+    return False
 
 
-def _lacks_values(cycle: LifeCycle) -> bool:
-    graph = evaluated(cycle)
-    return any(graph.missing([a.rate, a.duration]) for a in graph.structure.detailed.values())
-
-
-def _phases(
-    cycles: Mapping[str, LifeCycle], schedule: Schedule | None, steps: int
-) -> dict[int, dict[str, LifeCycle]]:
-    phases: dict[int, dict[str, LifeCycle]] = {}
-    present = dict(cycles)
-    for time, changes in _entries(schedule):
-        phases[time] = {}
-        for name in cycles:
-            with naming(scheduled := f"{name} as scheduled from time {time}"):
-                phases[time][scheduled] = present[name] = present[name].with_parameters(changes)
-    if late := [time for time in phases if time >= steps]:
+def _scheduled(
+    cycles: Named, schedule: Schedule | None, steps: int, other_names: Collection[str]
+) -> dict[int, Named]:
+    entries = _entries(schedule)
+    late = [time for time, _ in entries if time >= steps]
+    # A trend may well reach beyond the run.
+    if late and (len(late) == len(entries) or not _is_trend(schedule)):
         warn(
             f"The schedule has no effect at time {listing(late)}: times count steps from 0, and "
             f"the run ends at time {steps}."
         )
-    return {time: phase for time, phase in phases.items() if time < steps}
+    phases: dict[int, Named] = {}
+    for time, changes in entries:
+        when = f" as scheduled from time {time}"
+        cycles = changed(cycles, changes, other_names, when)
+        if time < steps:
+            phases[time] = {name + when: cycle for name, cycle in cycles.items()}
+    return phases
 
 
-def _entries(schedule: Schedule | None) -> list[tuple[int, Mapping[str, Any]]]:
+def _is_trend(schedule: Schedule | None) -> bool:
+    return isinstance(schedule, pd.DataFrame) and any(isinstance(c, str) for c in schedule.columns)
+
+
+def _entries(schedule: Any) -> list[tuple[int, Mapping[str, Any]]]:
     if schedule is None:
         return []
-    if not hasattr(schedule, "items") or not all(hasattr(v, "items") for _, v in schedule.items()):
+    if _is_trend(schedule):
+        given = [(time, row.dropna()) for time, row in schedule.astype(object).iterrows()]
+    elif hasattr(schedule, "items") and all(hasattr(new, "items") for _, new in schedule.items()):
+        given = list(schedule.items())
+    else:
         raise ModelError(
             f"The schedule is {schedule!r:.80}. Give new parameter values by time, as in "
-            "{10: {'removal': 0.2}}."
+            "{10: {'removal': 0.2}}, or a DataFrame with a row for each time and a column for each "
+            "parameter."
         )
-    entries = [(as_whole(time, "A time in the schedule"), new) for time, new in schedule.items()]
+    entries = [(as_whole(time, "A time in the schedule"), new) for time, new in given]
     return sorted(entries, key=lambda entry: entry[0])

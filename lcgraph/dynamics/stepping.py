@@ -1,23 +1,264 @@
 """One time step of a population, for one run or for many side by side."""
 
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lcgraph.expressions.program import Inputs
+from lcgraph.expressions.expression import Value, tree_of
+from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.program import Inputs, Program, Variable
 from lcgraph.expressions.syntax import Count, to_text
-from lcgraph.model.arc import describe
+from lcgraph.model.arc import SURVIVAL, describe
+from lcgraph.model.clusters import named_clusters, stages_named
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
 from lcgraph.solver.graph import sum_into_matrix
-from lcgraph.support.batch import Batch
-from lcgraph.support.errors import LimitError, ModelError, warn
+from lcgraph.support.batch import Floats, Indices, Mask
+from lcgraph.support.cache import cached
+from lcgraph.support.errors import LimitError, ModelError, listing, warn
 from lcgraph.support.limits import ROUNDING
 
 # A row for each stage, and with several runs a column for each.
-Counts = NDArray[np.float64]
+Counts = Floats
 
 SMALLEST_TOTAL = 1e-300
+
+_MOST_DENSE_CELLS = 10_000
+_DENSE_FILL = 0.25
+
+
+class Step:
+    """The map n → A(n) n of a life cycle whose arcs all take one step.
+
+    Call it under ``np.errstate(all="ignore")``, and watch the result for overflow.
+
+    Parameters
+    ----------
+    cycle : LifeCycle
+    place : str
+        Words that say in a message which of several life cycles this is; empty for a lone one.
+    drawn : collection of str
+        The parameters that will be given a value for each run.
+
+    Attributes
+    ----------
+    varying : ndarray
+        The positions of the arcs whose rates depend on a head count or a drawn parameter. Where
+        draws change one survival arc of a stage, its others are among them, to be scaled with it.
+    fixed_rates, fixed_matrix
+        The other rates, by arc and by cell; 0 for those that vary.
+    members : dict
+        The positions of the stages that each head count adds up.
+    survives : ndarray
+        By arc, whether it is survival.
+    linear : bool
+        Whether no rate depends on a head count.
+    """
+
+    def __init__(self, cycle: LifeCycle, place: str = "", drawn: Collection[str] = ()) -> None:
+        given, structure = evaluated(cycle), structure_of(cycle)
+        self.cycle, self.place, self.drawn, self.size = cycle, place, drawn, len(cycle.stages)
+        self.sources, self.targets = structure.sources, structure.targets
+        self.survives = structure.of_kind(SURVIVAL)
+        self.members = {
+            count: np.array(stages or range(self.size))
+            for count, stages in given.formulas.counts.items()
+        }
+        self.fixed_rates = np.nan_to_num(given.rates)
+        varies = self._depending_on(self.members)
+        self.linear = not varies.any()
+        if drawn:
+            random = self._depending_on(drawn)
+            shaken = np.isin(self.sources, self.sources[random & self.survives])
+            varies |= random | (shaken & self.survives)
+        self.varying = np.flatnonzero(varies)
+        self.varying_sources = self.sources[self.varying]
+        self._slots = [given.formulas.rate_slots.get(arc) for arc in self.varying.tolist()]
+        self._constants = self.fixed_rates[self.varying].tolist()
+        self.fixed_rates[self.varying] = 0.0
+        self._cache: dict[Any, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Step, (self.cycle, self.place, self.drawn)
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """An `Equilibrium` pickled by the first release holds a step with all its attributes."""
+        Step.__init__(self, state["cycle"], state["place"])
+
+    def _depending_on(self, variables: Collection[Variable]) -> Mask:
+        """By arc, whether its rate changes with one of these: an array put in gives one out."""
+        found, given = np.zeros(len(self.sources), dtype=bool), evaluated(self.cycle)
+        if variables:
+            inputs = {**given.inputs, **dict.fromkeys(self.members, 1.0)}
+            tape = given.formulas.program.run(inputs | dict.fromkeys(variables, np.ones(1)))
+            for arc, slot in given.formulas.rate_slots.items():
+                found[arc] = isinstance(tape[slot], np.ndarray)
+        return found
+
+    @property
+    @cached
+    def fixed_matrix(self) -> Any:
+        return operator(self.fixed_rates, self.targets, self.sources, (self.size, self.size))
+
+    @property
+    @cached
+    def _arrivals(self) -> Any:
+        return summing(self.targets[self.varying], self.size)
+
+    def __call__(self, counts: Counts, time: int) -> Counts:
+        """The counts one step after `time`."""
+        return self.following(counts, None if self.linear else self._own_rates(counts, time))
+
+    def following(self, counts: Counts, varying_rates: Floats | None) -> Counts:
+        """The counts a step later, at these rates of the varying arcs."""
+        following: Counts = self.fixed_matrix @ counts
+        if varying_rates is not None:
+            following += self._arrivals @ (varying_rates * counts[self.varying_sources])
+        return following
+
+    def rates(self, counts: Counts, time: int) -> Floats:
+        """The rate of each arc, shaped to multiply ``counts[sources]``."""
+        if self.linear:
+            return self.fixed_rates.reshape(-1, *[1] * (counts.ndim - 1))
+        return self.all_rates(self._own_rates(counts, time))
+
+    def all_rates(self, varying_rates: Floats) -> Floats:
+        """The rate of each arc, given those of the varying ones."""
+        if len(self.varying) == len(self.sources):
+            return varying_rates
+        rates = np.multiply.outer(self.fixed_rates, np.ones(varying_rates.shape[1:]))
+        rates[self.varying] = varying_rates
+        return rates
+
+    def head_counts(self, counts: Counts) -> dict[Count, Any]:
+        return _head_counts(self.members, counts)
+
+    def inputs(self, counts: Counts) -> dict[Any, Any]:
+        """The life cycle's own parameters, and the head counts."""
+        return {**evaluated(self.cycle).inputs, **self.head_counts(counts)}
+
+    def _own_rates(self, counts: Counts, time: int) -> Floats:
+        inputs = self.inputs(counts)
+        return self.checked(self.varying_rates(inputs, counts), inputs, counts, time)
+
+    def varying_rates(self, inputs: Inputs, counts: Counts) -> Floats:
+        """The rates of the varying arcs, unchecked, with a column for each run of `counts`."""
+        tape = evaluated(self.cycle).formulas.program.run(inputs)
+        rates = np.empty((len(self._slots), *counts.shape[1:]))
+        for row, (slot, constant) in enumerate(zip(self._slots, self._constants, strict=True)):
+            rates[row] = constant if slot is None else tape[slot]
+        return rates
+
+    def checked(self, rates: Floats, inputs: Inputs, counts: Counts, time: int) -> Floats:
+        """Those rates, if all are finite and not negative. Arcs that leave nobody may be 0/0."""
+        if all_valid(rates):
+            return rates
+        invalid = ~((rates >= -ROUNDING) & (rates < np.inf))
+        for row, *run in np.argwhere(invalid & (counts[self.varying_sources] > 0))[:1]:
+            arc = structure_of(self.cycle).arc(int(self.varying[row]))
+            what = f"the rate of the {describe(arc)}"
+            formula = Formula(self.cycle, arc.rate, what)
+            raise formula.invalid(rates[row, *run], inputs, counts, run, time, self.place)
+        return np.where(invalid, 0.0, np.maximum(rates, 0.0))
+
+
+def all_valid(values: Floats) -> bool:
+    """Whether all are finite, and 0 or more."""
+    return bool(values.min(initial=0.0) >= 0 and values.max(initial=0.0) < np.inf)
+
+
+class Formula:
+    """A number or formula of a life cycle's parameters and head counts, beside those of its arcs.
+
+    Parameters
+    ----------
+    cycle : LifeCycle
+        With every arc taking one step.
+    value : float or Expression
+    what : str
+        Names it in a message: "the ceiling".
+    """
+
+    def __init__(self, cycle: LifeCycle, value: Value, what: str) -> None:
+        formulas = evaluated(cycle).formulas
+        self.cycle, self.value, self.what = cycle, value, what
+        self.needs = formulas.needs([value])
+        self._program = Program({n: f for n, f in formulas.derived.items() if n in self.needs})
+        self._slot = self._program.compile(tree_of(value))
+        self.members = {
+            count: self._positions(count) for count in self.needs if isinstance(count, Count)
+        }
+
+    def _positions(self, count: Count) -> Indices:
+        structure = structure_of(self.cycle)
+        names = [*named_clusters(structure), *structure.stages]
+        spelt = {normalise(str(name)): name for name in names}
+        try:
+            stages = stages_named(structure, [spelt.get(name, name) for name in count.stages])
+        except ModelError as error:
+            raise ModelError(f"A count in {self.what} cannot be taken. {error}") from None
+        return np.array([structure.index[stage] for stage in stages or structure.stages])
+
+    def require_values(self) -> None:
+        """Raise a ModelError if it needs a parameter that has no value."""
+        if names := evaluated(self.cycle).missing([self.value]):
+            raise ModelError(
+                f"No value is given for {listing(names)} in {self.what}, {self.value:.200}. Check "
+                "the spelling, or give the life cycle that parameter, as in "
+                f"lc.LifeCycle(cycle, {{{names[0]!r}: ...}})."
+            )
+
+    def __call__(self, inputs: Inputs, counts: Counts) -> Any:
+        """Its value: a number, or an array by run."""
+        return self._tape(inputs, counts)[self._slot]
+
+    def _tape(self, inputs: Inputs, counts: Counts) -> list[Any]:
+        if self.members:
+            inputs = {**_head_counts(self.members, counts), **inputs}
+        return self._program.run(inputs)
+
+    def invalid(
+        self, value: float, inputs: Inputs, counts: Counts, run: list[int], time: int, place: str
+    ) -> ModelError:
+        """The error for a value that is negative or not finite. `run` is empty for a lone run."""
+        fault, remedy = "not a finite number", "Guard the formula against these values"
+        if value < 0:
+            fault, remedy = "negative", "Keep it from falling below 0, as in max(0, ...)"
+        tape, given = self._tape(inputs, counts), []
+        for variable in sorted(self.needs, key=lambda variable: isinstance(variable, str)):
+            number = np.broadcast_to(tape[self._program.variables[variable]], counts.shape[1:])
+            name = variable if isinstance(variable, str) else to_text(variable)
+            given.append(f"{name} = {number[*run]:.6g}")
+        return ModelError(
+            f"In {step_name(time)}{place}, {self.what} is {fault} ({value:.6g}): it is "
+            f"{self.value:.200}{' with ' * bool(given)}{', '.join(given):.200}. {remedy}."
+        )
+
+
+def _head_counts(members: Mapping[Count, Indices], counts: Counts) -> dict[Count, Any]:
+    return {
+        count: counts[stages[0]] if len(stages) == 1 else counts[stages].sum(axis=0)
+        for count, stages in members.items()
+    }
+
+
+def positions_of(cycle: LifeCycle, stages: Iterable[Any]) -> Indices:
+    return np.array([structure_of(cycle).position(stage) for stage in stages], dtype=np.intp)
+
+
+def step_name(time: int) -> str:
+    return f"step {time + 1} (from time {time} to {time + 1})"
+
+
+def operator(entries: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Any:
+    """The entries summed into a matrix, dense or sparse, whichever multiplies faster."""
+    sparse = shape[0] * shape[1] > max(_MOST_DENSE_CELLS, len(entries) / _DENSE_FILL)
+    return sum_into_matrix(entries, rows, columns, shape, sparse=sparse)
+
+
+def summing(rows: Indices, size: int) -> Any:
+    """The matrix that adds up numbers into these rows, one for each number."""
+    return operator(np.ones(len(rows)), rows, np.arange(len(rows)), (size, len(rows)))
 
 
 class RangeGuard:
@@ -48,111 +289,3 @@ def warn_of_underflow(time: int) -> None:
         "numbers underflow, and from then on it is given as 0. Take fewer steps; growth_rate and "
         "stochastic_growth give the long-run decline without counting."
     )
-
-
-_MOST_DENSE_CELLS = 10_000
-
-
-class Step:
-    """The map n → A(n) n of a life cycle whose arcs all take one step.
-
-    Call it under ``np.errstate(all="ignore")``, and watch the result for overflow.
-
-    Attributes
-    ----------
-    place
-        Words that say in a message which of several life cycles this is; empty for a lone one.
-    fixed_rates, fixed_matrix
-        The rates that depend on no head count, by arc and by cell; 0 for the rest.
-    varying, slots
-        The positions of the other arcs, and where their rates are on the program's tape.
-    members
-        The stages that each head count adds up.
-    """
-
-    def __init__(self, cycle: LifeCycle, place: str = "") -> None:
-        given, structure = evaluated(cycle), structure_of(cycle)
-        self.cycle, self.place, self.size = cycle, place, len(cycle.stages)
-        self.sources = np.array(structure.sources, dtype=np.intp)
-        self.targets = np.array(structure.targets, dtype=np.intp)
-        self.fixed_rates = np.nan_to_num(given.rates)
-        self.fixed_matrix = operator(
-            self.fixed_rates, self.targets, self.sources, (self.size, self.size)
-        )
-        self.varying = np.flatnonzero(np.isnan(given.rates))
-        self.slots = [given.formulas.rate_slots[arc] for arc in self.varying.tolist()]
-        self.members = {
-            count: np.array(stages or range(self.size))
-            for count, stages in given.formulas.counts.items()
-        }
-        self.linear = not self.slots
-        self._varying_sources = self.sources[self.varying]
-        self._arrivals = summing(self.targets[self.varying], self.size)
-
-    def __call__(self, counts: Counts, time: int) -> Counts:
-        """The counts one step after `time`."""
-        following: Counts = self.fixed_matrix @ counts
-        if not self.linear:
-            leaving = counts[self._varying_sources]
-            following += self._arrivals @ (self._valid_rates(counts, leaving, time) * leaving)
-        return following
-
-    def rates(self, counts: Counts, time: int) -> NDArray[np.float64]:
-        """The rate of each arc, shaped to multiply ``counts[sources]``."""
-        if self.linear:
-            return self.fixed_rates.reshape(-1, *[1] * (counts.ndim - 1))
-        rates = np.multiply.outer(self.fixed_rates, np.ones(counts.shape[1:]))
-        rates[self.varying] = self._valid_rates(counts, counts[self._varying_sources], time)
-        return rates
-
-    def head_counts(self, counts: Counts) -> dict[Count, Batch]:
-        return {
-            count: counts[stages[0]] if len(stages) == 1 else counts[stages].sum(axis=0)
-            for count, stages in self.members.items()
-        }
-
-    def inputs(self, counts: Counts) -> Inputs:
-        return {**evaluated(self.cycle).inputs, **self.head_counts(counts)}
-
-    def _valid_rates(self, counts: Counts, leaving: Counts, time: int) -> NDArray[np.float64]:
-        tape = evaluated(self.cycle).formulas.program.run(self.inputs(counts))
-        rates = np.array([tape[slot] for slot in self.slots])
-        if rates.min() >= 0 and rates.max() < np.inf:
-            return rates
-        rates[leaving == 0] = 0.0
-        invalid = np.argwhere(~((rates >= -ROUNDING) & (rates < np.inf)))
-        if len(invalid):
-            arc, *run = invalid[0]
-            raise self._invalid(self.varying[arc], rates[arc, *run], counts[:, *run], time)
-        return np.maximum(rates, 0.0)
-
-    def _invalid(self, position: int, rate: float, counts: Counts, time: int) -> ModelError:
-        arc = self.cycle.arcs[position]
-        fault, remedy = "not a finite number", "Guard the formula against these counts"
-        if rate < 0:
-            fault, remedy = "negative", "Keep it from falling below 0, as in max(0, ...)"
-        present = ", ".join(f"{to_text(c)} = {n:.6g}" for c, n in self.head_counts(counts).items())
-        return ModelError(
-            f"In {step_name(time)}{self.place}, the rate of the {describe(arc)} is {fault} "
-            f"({rate:.6g}): it is {arc.rate:.200} with {present:.200}. {remedy}."
-        )
-
-
-def step_name(time: int) -> str:
-    return f"step {time + 1} (from time {time} to {time + 1})"
-
-
-def operator(
-    entries: NDArray[np.float64],
-    rows: NDArray[np.intp],
-    columns: NDArray[np.intp],
-    shape: tuple[int, int],
-) -> Any:
-    """The entries summed into a matrix, dense or sparse, whichever multiplies faster."""
-    sparse = shape[0] * shape[1] > max(_MOST_DENSE_CELLS, 4 * len(entries))
-    return sum_into_matrix(entries, rows, columns, shape, sparse=sparse)
-
-
-def summing(stages: NDArray[np.intp], size: int) -> Any:
-    """The matrix that adds up numbers by arc into these stages, one for each arc."""
-    return operator(np.ones(len(stages)), stages, np.arange(len(stages)), (size, len(stages)))

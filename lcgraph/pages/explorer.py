@@ -12,11 +12,12 @@ import jinja2
 from markupsafe import Markup
 
 from lcgraph.compiler.expansion import passing_stages
+from lcgraph.compiler.head_counts import counts_by_stage
 from lcgraph.compiler.rewriting import parameterize
 from lcgraph.demography.growth import stable_distribution
 from lcgraph.demography.sensitivity import arc_sensitivity
 from lcgraph.dynamics.projection import project
-from lcgraph.dynamics.starts import CountsLike, is_total, listed_counts
+from lcgraph.dynamics.starts import CountsLike, is_total
 from lcgraph.expressions.expression import Expression
 from lcgraph.io.model_files import to_toml
 from lcgraph.io.sources import encode
@@ -181,7 +182,7 @@ def _resource(name: str) -> str:
 
 def _start_counts(cycle: LifeCycle, initial: CountsLike | None) -> list[float]:
     if initial is not None and not is_total(initial):
-        return listed_counts(cycle, initial, cycle).tolist()
+        return counts_by_stage(cycle, initial, cycle).tolist()
     size = len(cycle.stages)
     if initial is not None:
         # The page starts nobody part of the way along an arc, so the stages hold the whole total.

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lcgraph.model.labels import index_of
 from lcgraph.support.arguments import as_amount
+from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import ModelError, UndefinedError, warn
 from lcgraph.support.limits import MAX_ROWS
-
-Floats = NDArray[np.float64]
 
 _LONE_SIMULATION = "simulation"
 
@@ -136,7 +134,7 @@ def _kept(table: pd.DataFrame | None, name: str) -> pd.DataFrame:
     return table
 
 
-def _falls(simulation: Simulation, threshold: float) -> tuple[NDArray[np.intp], Floats]:
+def _falls(simulation: Simulation, threshold: float) -> tuple[Indices, Floats]:
     """By run, the row in which it is extinct (one past the last for never), and its minimum."""
     totals = simulation.totals.to_numpy(dtype=float)
     times, runs = totals.shape

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from lcgraph.compiler.alignment import Cycles, naming
 from lcgraph.demography.estimate import Estimate
-from lcgraph.dynamics.schedules import naming, timetable
+from lcgraph.dynamics.schedules import timetable
 from lcgraph.dynamics.starts import mean_life_cycle
 from lcgraph.dynamics.stepping import SMALLEST_TOTAL, Counts, Step, operator
 from lcgraph.model.life_cycle import numeric_graph
@@ -18,7 +19,7 @@ from lcgraph.solver.solution import solution
 from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.chunks import Seed, seed_sequence
 from lcgraph.support.errors import ModelError
-from lcgraph.viability.environments import Climate, Cycles, read_environments
+from lcgraph.viability.switching import Switching, read_switching
 
 _LEAST_STEPS = 100
 _BATCHES = 50
@@ -47,11 +48,11 @@ def stochastic_growth(
     >>> round(lc.stochastic_growth(years, seed=1).value, 1)
     1.0
     """
-    environments, climate = _linear(cycles, probabilities)
+    environments, switching = _linear(cycles, probabilities)
     steps = as_whole(steps, "The number of steps", _LEAST_STEPS)
     require_table_size(steps, "Take fewer steps")
     discarded = int(steps * _SHARE_DISCARDED)
-    states = climate.sequence(np.random.default_rng(seed_sequence(seed)), discarded + steps)
+    states = switching.sequence(np.random.default_rng(seed_sequence(seed)), discarded + steps)
     logs = _log_growth_by_part(environments, states, discarded)
     sums = logs[:, logs.sum(axis=0).argmax()]
     if np.isneginf(sums).any():
@@ -105,21 +106,21 @@ def small_noise_growth(cycles: Cycles, *, probabilities: Any = None) -> float:
     >>> round(lc.small_noise_growth([lc.from_matrix([[0.9]]), lc.from_matrix([[1.1]])]), 4)
     0.995
     """
-    environments, climate = _linear(cycles, probabilities)
-    if climate.transitions is not None:
+    environments, switching = _linear(cycles, probabilities)
+    if switching.transitions is not None:
         raise ModelError(
             "This approximation takes years to be independent. Give a vector of probabilities, or "
             "use stochastic_growth for a Markov matrix."
         )
-    mean = numeric_graph(mean_life_cycle(environments, climate.shares.tolist()))
-    w, v, rate = np.array(solution(mean).right), np.array(solution(mean).left), solution(mean).root
+    mean = numeric_graph(mean_life_cycle(environments, switching.shares.tolist()))
+    w, v, rate = solution(mean).right, solution(mean).left, solution(mean).root
     relative = np.array([v @ (step.fixed_matrix @ w) for step in environments]) / (rate * (v @ w))
-    return float(rate * math.exp(-(climate.shares @ (relative - 1) ** 2) / 2))
+    return float(rate * math.exp(-(switching.shares @ (relative - 1) ** 2) / 2))
 
 
-def _linear(cycles: Cycles, probabilities: Any) -> tuple[list[Step], Climate]:
-    named, climate = read_environments(cycles, probabilities)
+def _linear(cycles: Cycles, probabilities: Any) -> tuple[list[Step], Switching]:
+    named, switching = read_switching(cycles, probabilities)
     for name, cycle in named.items():
         with naming(name):
             numeric_graph(cycle)
-    return timetable(named).before, climate
+    return timetable(named).before, switching

@@ -1,0 +1,373 @@
+"""One step of many runs, at drawn values and with or without demographic stochasticity."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from lcgraph.compiler.expansion import passing_stages
+from lcgraph.compiler.folding import folded, spliced
+from lcgraph.compiler.individuals import individuals
+from lcgraph.dynamics.management import TOO_MANY_TO_DRAW, ManagedStep, binomial
+from lcgraph.dynamics.stepping import (
+    Counts,
+    Formula,
+    Step,
+    all_valid,
+    operator,
+    positions_of,
+    step_name,
+    summing,
+)
+from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.program import Inputs
+from lcgraph.expressions.syntax import Count
+from lcgraph.model.arc import via_fertilities
+from lcgraph.model.life_cycle import LifeCycle, evaluated, rebuild, structure_of
+from lcgraph.support.batch import Floats, Indices
+from lcgraph.support.errors import warn
+from lcgraph.support.limits import ROUNDING
+from lcgraph.viability.environments import Environment
+from lcgraph.viability.weather import Draws, Variation
+
+CAPPED = "capped"
+_NEGATIVE = "made a rate or an amount negative, and it was taken as 0,"
+_ABOVE_ONE = "lifted survival out of a stage above 1, and it was scaled back,"
+_TOO_MANY = "gave more young than max_offspring or via allows, and they were cut back,"
+
+
+def warn_of_corrections(corrections: Counter[str], steps: int) -> None:
+    """Say how often draws had to be corrected, out of this many steps of all runs."""
+
+    def how_often(kind: str) -> str:
+        return f"in {corrections[kind]:,} of {steps:,} steps ({corrections[kind] / steps:.2%})"
+
+    if corrections[CAPPED]:
+        warn(
+            f"A standard deviation of the environment was capped {how_often(CAPPED)}, since an "
+            "uncertain, scheduled or density-dependent mean left no distribution of its family "
+            "with that deviation. Give a smaller one, or keep the mean further from its limits."
+        )
+    if kinds := [kind for kind in (_NEGATIVE, _ABOVE_ONE, _TOO_MANY) if corrections[kind]]:
+        warn(
+            f"The draws {'; and '.join(f'{kind} {how_often(kind)}' for kind in kinds)}. That moves "
+            "the means. Write each fate as survival times a conditional chance, such as s*g and "
+            "s*(1 - g), and draw chances from a beta."
+        )
+
+
+class Values(NamedTuple):
+    """The parameters and head counts of one step.
+
+    Attributes
+    ----------
+    inputs
+        With every draw.
+    undrawn
+        Gives them with the catastrophes alone. What is impossible even then is the model's fault.
+    """
+
+    inputs: Inputs
+    undrawn: Callable[[], Inputs]
+
+    def with_counts(self, heads: Inputs) -> "Values":
+        return Values({**self.inputs, **heads}, lambda: {**self.undrawn(), **heads})
+
+
+class RandomStep:
+    """A managed step under an environment and uncertain parameters.
+
+    Call it under ``np.errstate(all="ignore")``.
+
+    Parameters
+    ----------
+    managed : ManagedStep
+    environment : Environment
+    uncertain : sequence of str
+        The parameters that `Draws.uncertain` gives values to.
+    individuals_of : LifeCycle, optional
+        For demographic stochasticity: the step's life cycle, with any arcs of duration 0 apart.
+
+    Attributes
+    ----------
+    step : Step
+        In which the arcs that depend on a draw count as varying.
+    """
+
+    def __init__(
+        self,
+        managed: ManagedStep,
+        environment: Environment,
+        uncertain: Sequence[str] = (),
+        individuals_of: LifeCycle | None = None,
+    ) -> None:
+        self.managed, self.variation = managed, Variation(environment, managed)
+        self._uncertain, step = uncertain, managed.step
+        drawn = [*self.variation.names, *uncertain]
+        self.step = Step(step.cycle, step.place, drawn) if drawn else step
+        self.rates = DrawnRates(self.step)
+        self._whole = None if individuals_of is None else _whole(self.rates, individuals_of)
+
+    def values(self, counts: Counts, draws: Draws, corrections: Counter[str]) -> Values:
+        """Each run's uncertain values, then the environment's draws, then its catastrophes."""
+        own, variation = self.step.inputs(counts), self.variation
+        inputs = own | dict(zip(self._uncertain, draws.uncertain, strict=True))
+        inputs, capped = variation.drawn(inputs, counts, draws.scores)
+        corrections[CAPPED] += capped
+        return Values(
+            variation.struck(inputs, counts, draws.strikes),
+            lambda: variation.struck(own, counts, draws.strikes),
+        )
+
+    def __call__(
+        self,
+        counts: Counts,
+        time: int,
+        draws: Draws,
+        generator: np.random.Generator,
+        corrections: Counter[str],
+    ) -> Counts:
+        """The counts one step after `time`. Corrections to the draws are counted by kind."""
+        values, managed = self.values(counts, draws, corrections), self.managed
+        if self._whole is not None:
+            following = self._whole(counts, time, values, generator, corrections)
+        elif len(self.step.varying):
+            rates = self.rates.valid(counts, time, values, corrections)
+            self.rates.scale_survival(rates, counts, values, corrections)
+            following = self.step.following(counts, rates)
+        else:
+            following = self.step.following(counts, None)
+        if managed.actions:
+            amounts = managed.amounts(values.inputs, counts, time)
+            if not all_valid(amounts):
+                undrawn = managed.amounts(values.undrawn(), counts, time)
+                corrections[_NEGATIVE] += _zero_negatives(amounts, undrawn, np.True_)
+                amounts = managed.checked(amounts, values.inputs, counts, time)
+            managed.apply(following, amounts, None if self._whole is None else generator)
+        return following
+
+
+def _zero_negatives(values: Floats, undrawn: Floats, matter: Any) -> int:
+    """Put 0 where draws alone make a value negative, and say in how many runs that mattered."""
+    excused = (values < -ROUNDING) & (undrawn >= -ROUNDING)
+    values[excused] = 0.0
+    return int((excused & matter).any(axis=0).sum())
+
+
+class DrawnRates:
+    """The rates of a step's varying arcs at drawn values, corrected if draws alone break them."""
+
+    def __init__(self, step: Step) -> None:
+        self.step = step
+        self._survives = step.survives[step.varying]
+        count = len(step.varying)
+        stages, self._stage_of = np.unique(step.varying_sources, return_inverse=True)
+        self._stages = stages
+        weights, shape = self._survives.astype(float), (len(stages), count)
+        self._leaving = operator(weights, self._stage_of, np.arange(count), shape)
+
+    def valid(self, counts: Counts, time: int, values: Values, corrections: Counter[str]) -> Floats:
+        """The rates by varying arc and run, none negative; survival may still sum above 1."""
+        step = self.step
+        rates = step.varying_rates(values.inputs, counts)
+        if all_valid(rates):
+            return rates
+        if step.drawn:
+            occupied = counts[step.varying_sources] > 0
+            corrections[_NEGATIVE] += _zero_negatives(
+                rates, self._undrawn(values, counts), occupied
+            )
+        return step.checked(rates, values.inputs, counts, time)
+
+    def scale_survival(
+        self, rates: Floats, counts: Counts, values: Values, corrections: Counter[str]
+    ) -> bool:
+        """Scale back in place the survival that draws lift above 1. Say whether any was above."""
+        totals = self._leaving @ rates
+        if totals.max(initial=0.0) <= 1 + ROUNDING:
+            return False
+        if self.step.drawn:
+            undrawn = self._leaving @ np.nan_to_num(self._undrawn(values, counts), posinf=0.0)
+            lifted = (totals > 1 + ROUNDING) & (undrawn <= 1 + ROUNDING)
+            rates[self._survives] /= np.where(lifted, totals, 1.0)[self._stage_of[self._survives]]
+            corrections[_ABOVE_ONE] += int((lifted & (counts[self._stages] > 0)).any(axis=0).sum())
+        return True
+
+    def _undrawn(self, values: Values, counts: Counts) -> Floats:
+        return self.step.varying_rates(values.undrawn(), counts)
+
+
+class _Multinomial:
+    """Multinomial draws for groups that each have several outcomes, and the rest none of them.
+
+    They are binomials in a row: the first outcome of every group, then the second, and so on.
+    """
+
+    def __init__(self, groups: Indices) -> None:
+        order = groups.argsort(kind="stable")
+        ranks = np.empty_like(order)
+        ranks[order] = np.arange(len(order)) - groups[order].searchsorted(groups[order])
+        by_rank = np.split(ranks.argsort(kind="stable"), np.bincount(ranks).cumsum()[:-1])
+        self._rounds = [(outcomes, groups[outcomes]) for outcomes in by_rank]
+
+    def __call__(self, trials: Floats, chances: Floats, generator: np.random.Generator) -> Floats:
+        """How many have each outcome, by run. `chances` has one column, or one for each run."""
+        drawn = np.empty((len(chances), trials.shape[1]))
+        undecided, chance_left = trials.copy(), np.ones((len(trials), chances.shape[1]))
+        for outcomes, groups in self._rounds:
+            chance, left, waiting = chances[outcomes], chance_left[groups], undecided[groups]
+            share = np.minimum(chance / np.maximum(left, 1e-300), 1.0)
+            drawn[outcomes] = found = binomial(waiting, share, generator)
+            undecided[groups], chance_left[groups] = waiting - found, left - chance
+        return drawn
+
+
+def _poisson(means: Floats, generator: np.random.Generator) -> Floats:
+    if means.max(initial=0.0) <= TOO_MANY_TO_DRAW:
+        return generator.poisson(means).astype(float)
+    many = ~(means <= TOO_MANY_TO_DRAW)
+    return np.where(many, np.round(means), generator.poisson(np.where(many, 0.0, means)))
+
+
+class _WholeIndividuals:
+    """The arcs of a step, taken by whole individuals as `Individuals` describes them."""
+
+    def __init__(self, rates: DrawnRates) -> None:
+        self._rates, step = rates, rates.step
+        self._life = life = individuals(step.cycle, "Demographic stochasticity")
+        self._fates = _Multinomial(step.sources[life.fates])
+        self._survivors = summing(step.targets[life.fates], step.size)
+        self._takers = life.takers[:, life.fates][life.litter_waits]
+        limited = life.litter_trials[life.birth_litters] > 0
+        self._limited, self._unlimited = np.flatnonzero(limited), np.flatnonzero(~limited)
+        self._litters = _Multinomial(life.birth_litters[limited])
+        self._limited_births = summing(step.targets[life.birth_arcs[limited]], step.size)
+        # A sum of Poisson draws is one Poisson draw, so each stage takes one.
+        self._birth_stages, rows = np.unique(
+            step.targets[life.birth_arcs[~limited]], return_inverse=True
+        )
+        self._unlimited_births = summing(rows, len(self._birth_stages))
+        detailed = structure_of(step.cycle).detailed.values()
+        self._fertility_counts = {
+            count: stages
+            for arc in detailed
+            for value in via_fertilities(arc) or ()
+            for count, stages in Formula(step.cycle, value, "a via").members.items()
+        }
+        self._constant = not len(step.varying) and not self._fertility_counts
+        self._constant &= not step.drawn or not evaluated(step.cycle).formulas.via_slots
+        # Refuse at once what no run could get past.
+        own = np.nan_to_num(evaluated(step.cycle).rates)[:, None]
+        life.require_fates(own, when=step.place)
+        if step.linear and not self._fertility_counts:
+            self._own = own, life.means(own, when=step.place)
+
+    def _chances(
+        self, counts: Counts, time: int, values: Values, corrections: Counter[str]
+    ) -> tuple[Floats, Floats]:
+        """The rate of each arc, and the mean of each birth."""
+        if self._constant:
+            return self._own
+        step, life, when = self._rates.step, self._life, f", in {step_name(time)},"
+        if self._fertility_counts:
+            members = self._fertility_counts.items()
+            values = values.with_counts({c: counts[rows].sum(axis=0) for c, rows in members})
+        varying = self._rates.valid(counts, time, values, corrections)
+        rates = step.all_rates(varying)
+        means, faulty = life.capped_means(rates, values.inputs)
+        if faulty.any():
+            inputs = values.undrawn()
+            undrawn = step.checked(
+                step.varying_rates(inputs, counts), inputs, counts * faulty, time
+            )
+            life.means(step.all_rates(undrawn), inputs, counts * faulty, step.place + when)
+            corrections[_TOO_MANY] += int((faulty & counts.any(axis=0)).sum()) * bool(step.drawn)
+        if self._rates.scale_survival(varying, counts, values, corrections) or not step.linear:
+            rates = step.all_rates(varying)
+            life.require_fates(rates, counts, step.place + when)
+        return rates, means
+
+    def __call__(
+        self,
+        counts: Counts,
+        time: int,
+        values: Values,
+        generator: np.random.Generator,
+        corrections: Counter[str],
+    ) -> Counts:
+        life = self._life
+        rates, means = self._chances(counts, time, values, corrections)
+        moved = self._fates(counts, rates[life.fates], generator)
+        following: Counts = self._survivors @ moved
+        parents = counts[life.litter_sources]
+        if self._takers.shape[0]:
+            parents[life.litter_waits] = self._takers @ moved
+        expected = means[self._unlimited] * parents[life.birth_litters[self._unlimited]]
+        following[self._birth_stages] += _poisson(self._unlimited_births @ expected, generator)
+        if len(self._limited):
+            trials = life.litter_trials[:, None]
+            chances = means[self._limited] / trials[life.birth_litters[self._limited]]
+            following += self._limited_births @ self._litters(parents * trials, chances, generator)
+        return following
+
+
+class _ThroughPassingStages:
+    """Whole individuals, where a rate depends on how many pass through a stage in no time.
+
+    Those who arrive in such stages are drawn first, and then sent on at the rates that their
+    number gives. Folded into one step, the rates would see only its mean.
+    """
+
+    def __init__(self, rates: DrawnRates, generations: list[Indices]) -> None:
+        self._step, self._arcs = rates.step, _WholeIndividuals(rates)
+        self._generations = generations
+        names = [normalise(str(stage)) for stage in self._step.cycle.stages]
+        self._named = {
+            count: [row for rows in generations for row in rows if names[row] in count.stages]
+            for count in self._step.members
+        }
+
+    def __call__(
+        self,
+        counts: Counts,
+        time: int,
+        values: Values,
+        generator: np.random.Generator,
+        corrections: Counter[str],
+    ) -> Counts:
+        heads, passed = self._step.head_counts(counts), np.zeros_like(counts)
+        following = self._arcs(counts, time, values.with_counts(heads), generator, corrections)
+        for rows in self._generations:
+            passing = np.zeros_like(counts)
+            passed[rows] = passing[rows] = following[rows]
+            following[rows] = 0.0
+            now = {c: heads[c] + passed[named].sum(axis=0) for c, named in self._named.items()}
+            following += self._arcs(passing, time, values.with_counts(now), generator, corrections)
+        return following
+
+
+def _whole(rates: DrawnRates, unfolded: LifeCycle) -> _WholeIndividuals | _ThroughPassingStages:
+    """The way to draw a step. An arc that needs a count before it can be drawn gets its mean."""
+    structure, formulas = structure_of(unfolded), evaluated(unfolded).formulas
+    spelt = {normalise(str(stage)): stage for stage in passing_stages(unfolded)}
+    counted = {spelt[name] for count in formulas.counts for name in count.stages if name in spelt}
+    if not counted:
+        return _WholeIndividuals(rates)
+    rows = positions_of(unfolded, counted)
+    leaving = np.flatnonzero(np.isin(structure.sources, rows)).tolist()
+    slowed = {position: [replace(structure.arc(position), duration=1)] for position in leaving}
+    cycle = folded(rebuild(unfolded, unfolded.stages, spliced(unfolded, slowed)))
+    order = nx.DiGraph((a.source, a.target) for a in cycle.arcs if {a.source, a.target} <= counted)
+    order.add_nodes_from(counted)
+    generations = list(nx.topological_generations(order))
+    turn = {stage: number for number, stages in enumerate(generations) for stage in stages}
+    for arc in structure_of(cycle).detailed.values():
+        needs = evaluated(cycle).formulas.needs([arc.rate])
+        names = [name for count in needs if isinstance(count, Count) for name in count.stages]
+        if any(turn[spelt[name]] > turn.get(arc.source, -1) for name in names if name in spelt):
+            return _WholeIndividuals(rates)
+    step = Step(cycle, rates.step.place, rates.step.drawn)
+    return _ThroughPassingStages(DrawnRates(step), [positions_of(cycle, g) for g in generations])

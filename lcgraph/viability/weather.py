@@ -1,0 +1,257 @@
+"""The draws of an `Environment`, and the values that they give a life cycle's parameters.
+
+`Weather` holds the random numbers, which depend on the seed alone. `Variation` turns them into
+values, which depend on the life cycle's means.
+"""
+
+import graphlib
+import math
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcgraph.compiler.alignment import LONE_CYCLE, Named, naming
+from lcgraph.dynamics.management import ManagedStep
+from lcgraph.dynamics.schedules import known_names
+from lcgraph.dynamics.stepping import Counts, Formula
+from lcgraph.expressions.expression import names_in, parameter
+from lcgraph.expressions.program import Inputs
+from lcgraph.model.arc import via_fertilities
+from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.support.batch import Floats, Mask
+from lcgraph.support.errors import ModelError, listing, unknown
+from lcgraph.viability.environments import Environment, distributions_of
+from lcgraph.viability.quantiles import BETA, impossible, quantiles
+
+_SINGULAR = 1e-12
+
+
+def stream(seed: np.random.SeedSequence, *key: int | str) -> np.random.SeedSequence:
+    """The seed of a stream of random numbers that is independent of those with other keys."""
+    words = [int.from_bytes(part.encode()) if isinstance(part, str) else part for part in key]
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *words))
+
+
+class Draws(NamedTuple):
+    """The random numbers of one step, with a column for each run.
+
+    Attributes
+    ----------
+    scores
+        Standard normal, by parameter of the environment.
+    strikes
+        Whether each catastrophe strikes.
+    uncertain
+        The values of the uncertain parameters.
+    """
+
+    scores: Floats
+    strikes: Mask
+    uncertain: Floats
+
+    def of_runs(self, runs: Any) -> "Draws":
+        return Draws(self.scores[:, runs], self.strikes[:, runs], self.uncertain[:, runs])
+
+
+class Weather:
+    """The scores and strikes of an environment, step after step, for runs side by side.
+
+    Each parameter and each catastrophe has a stream of its own, so an environment that lacks one
+    of them gives the others the same years.
+    """
+
+    def __init__(self, environment: Environment, seed: np.random.SeedSequence, runs: int) -> None:
+        self._runs, self._memory = runs, environment.autocorrelation
+        self._of_scores = [
+            np.random.default_rng(stream(seed, "score", name))
+            for name in distributions_of(environment)
+        ]
+        changed = [",".join(sorted(changes)) for _, changes in environment.catastrophes]
+        self._of_strikes = [
+            np.random.default_rng(stream(seed, "strike", changed[:number].count(names), names))
+            for number, names in enumerate(changed)
+        ]
+        self._chances = [chance for chance, _ in environment.catastrophes]
+        self._mixing = _square_root(environment._correlation)
+        self._last: Floats | None = None
+
+    def following(self) -> tuple[Floats, Mask]:
+        """The scores and strikes of the next step."""
+        scores = np.empty((len(self._of_scores), self._runs))
+        for row, generator in zip(scores, self._of_scores, strict=True):
+            generator.standard_normal(out=row)
+        if self._mixing is not None:
+            scores = self._mixing @ scores
+        if self._memory and self._last is not None:
+            scores = self._memory * self._last + math.sqrt(1 - self._memory**2) * scores
+        self._last = scores
+        strikes = np.empty((len(self._chances), self._runs), dtype=bool)
+        for struck, generator, chance in zip(strikes, self._of_strikes, self._chances, strict=True):
+            np.less(generator.random(self._runs), chance, out=struck)
+        return scores, strikes
+
+
+def _square_root(correlation: Floats) -> Floats | None:
+    """The symmetric root, unique and defined for a singular table too; None for the identity."""
+    if np.count_nonzero(correlation) == len(correlation):
+        return None
+    values, vectors = np.linalg.eigh(correlation)
+    return np.asarray((vectors * np.sqrt(np.where(values > _SINGULAR, values, 0.0))) @ vectors.T)
+
+
+class Variation:
+    """An environment as it acts on the parameters of one step.
+
+    Attributes
+    ----------
+    names : list of str
+        The parameters of this step that are drawn, or changed by a catastrophe.
+    """
+
+    def __init__(self, environment: Environment, managed: ManagedStep) -> None:
+        cycle = managed.step.cycle
+        formulas = [formula for formula in managed.formulas if formula is not None]
+        known = {*cycle.parameters, *(name for formula in formulas for name in formula.needs)}
+        self._drawn = [
+            (row, name, own, managed.formula(parameter(name), f"the mean of {name!r}"))
+            for row, (name, own) in enumerate(distributions_of(environment).items())
+            if name in known and own.deviation
+        ]
+        changes: dict[str, list[tuple[int, Formula]]] = {}
+        for row, (_, own) in enumerate(environment.catastrophes):
+            for name, value in own.items():
+                if name in known:
+                    formula = managed.formula(value, f"catastrophe {row + 1}'s change to {name!r}")
+                    changes.setdefault(name, []).append((row, formula))
+        present = {name: managed.formula(parameter(name), f"{name!r}") for name in changes}
+        self._struck = [(n, present[n], changes[n]) for n in _in_order(present, changes)]
+        self.names = list(dict.fromkeys([*(name for _, name, _, _ in self._drawn), *changes]))
+        for _, name, _, mean in self._drawn:
+            if inputs := [other for other in self.names if other != name and other in mean.needs]:
+                raise ModelError(
+                    f"The parameter {name!r} is drawn in every step, but it is derived from "
+                    f"{listing(inputs)}, which the environment changes too. Let either {name!r} "
+                    "vary or its inputs, and aim any catastrophe at the same."
+                )
+
+    def drawn(self, inputs: Inputs, counts: Counts, scores: Floats) -> tuple[dict[Any, Any], int]:
+        """The inputs with the drawn values, and in how many runs a deviation had to be capped."""
+        values, capped = dict(inputs), np.False_
+        for row, name, (family, deviation), mean_of in self._drawn:
+            mean = mean_of(inputs, counts)
+            values[name] = quantiles(family, mean, deviation, scores[row])
+            capped = capped | impossible(family, mean, deviation)
+        return values, int(capped.sum() if capped.ndim else capped * scores.shape[1])
+
+    def struck(self, inputs: Inputs, counts: Counts, strikes: Mask) -> Inputs:
+        """The inputs with the changes of the catastrophes, in the runs that they strike."""
+        if not self._struck:
+            return inputs
+        values = dict(inputs)
+        for name, present, changes in self._struck:
+            values[name] = present(values, counts)
+            for row, change in changes:
+                values[name] = np.where(strikes[row], change(values, counts), values[name])
+        return values
+
+
+def _in_order(
+    present: dict[str, Formula], changes: dict[str, list[tuple[int, Formula]]]
+) -> list[str]:
+    """The parameters that catastrophes change, each after those that its formulas use."""
+    uses = {
+        name: [
+            other
+            for formula in (present[name], *(change for _, change in own))
+            for other in formula.needs
+            if other != name and other in changes
+        ]
+        for name, own in changes.items()
+    }
+    try:
+        return list(map(str, graphlib.TopologicalSorter(uses).static_order()))
+    except graphlib.CycleError as error:
+        raise ModelError(
+            f"The catastrophes' formulas for {listing(error.args[1][:-1])} run in a circle. Write "
+            "one of them without the others."
+        ) from None
+
+
+def varying_names(environment: Environment) -> list[str]:
+    """The parameters that the environment draws or strikes."""
+    struck = [name for _, changes in environment.catastrophes for name in changes]
+    return list(dict.fromkeys([*distributions_of(environment), *struck]))
+
+
+def require_used(
+    environment: Environment, cycles: Iterable[LifeCycle], other_names: Collection[str] = ()
+) -> None:
+    """Raise a ModelError unless each parameter of the environment is used by something."""
+    if not (names := varying_names(environment)):
+        return
+    cycles = list(cycles)
+    used: set[Any] = set(other_names)
+    for cycle in cycles:
+        formulas = evaluated(cycle).formulas
+        # The program holds a derived parameter whether or not anything uses it.
+        used.update(name for name in formulas.program.variables if name not in formulas.derived)
+        used.update(formulas.used, *map(names_in, formulas.derived.values()))
+        for arc in formulas.via_slots:
+            used.update(*map(names_in, via_fertilities(structure_of(cycle).arc(arc)) or ()))
+    for _, changes in environment.catastrophes:
+        used.update(n for name, value in changes.items() for n in names_in(value) if n != name)
+    known = known_names(cycles, other_names)
+    for name in names:
+        if name not in known:
+            raise ModelError(f"In the environment: {unknown('parameter', name, known)}")
+        if name not in used:
+            raise ModelError(
+                f"The environment varies {name!r}, but no arc, derived parameter, add, remove or "
+                "ceiling uses it, so it would have no effect. Use it, or leave it out."
+            )
+
+
+def require_fixed_durations(names: Iterable[str], cycles: Named, way_out: str) -> None:
+    """Raise a ModelError if one of these parameters sets a duration."""
+    for cycle in cycles.values():
+        formulas = evaluated(cycle).formulas
+        timing = formulas.needs(
+            structure_of(cycle).arc(arc).duration for arc in formulas.duration_slots
+        )
+        for name in names:
+            if name in timing:
+                raise ModelError(
+                    f"The parameter {name!r} sets a duration, and so the number of stages, which "
+                    f"cannot vary at random. {way_out}."
+                )
+
+
+def require_possible(environment: Environment, cycles: Named) -> None:
+    """Raise a ModelError if a distribution or a catastrophe is impossible at the cycles' values."""
+    way_out = "Declare an arc for each duration, and let their rates vary"
+    require_fixed_durations(varying_names(environment), cycles, way_out)
+    for place, cycle in cycles.items():
+        with naming(place):
+            for name, (family, deviation) in distributions_of(environment).items():
+                mean = evaluated(cycle).value_of(name)
+                if mean is not None and impossible(family, float(mean), deviation):
+                    raise _impossible(name, family, float(mean), deviation)
+        for number, (_, changes) in enumerate(environment.catastrophes, 1):
+            own = {name: value for name, value in changes.items() if name in cycle.parameters}
+            with naming(f"catastrophe {number}" + f" in {place}" * (place != LONE_CYCLE)):
+                cycle.with_parameters(own)
+
+
+def _impossible(name: str, family: str, mean: float, deviation: float) -> ModelError:
+    if family == BETA and 0 < mean < 1:
+        return ModelError(
+            f"The standard deviation of {name!r} is {deviation:g}, but a beta distribution with a "
+            f"mean of {mean:.6g} must have one below {math.sqrt(mean * (1 - mean)):.6g}. Give a "
+            "smaller one; process_variance takes sampling error out of yearly estimates."
+        )
+    span, other = ("from 0 to 1", "lognormal") if family == BETA else ("0 or more", "normal")
+    return ModelError(
+        f"The parameter {name!r} is {mean:.6g}, but the mean of a {family} distribution is {span}. "
+        f"Change the value, or use {'normal' if mean < 0 else other}=."
+    )
