@@ -17,7 +17,7 @@ from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.chunks import Chunk, Seed, run_chunks
 from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
 
-_NUMBERS_PER_CHUNK = 500_000
+_NUMBERS_PER_CHUNK = 200_000
 # A binomial draw for each distinct row costs about as much as picking this many rows one by one.
 _PICKS_PER_BINOMIAL = 12
 
@@ -41,12 +41,9 @@ class _Pool(NamedTuple):
         """The column sums of resamples of the same size, a row for each."""
         size = int(self.frequencies.sum())
         if len(self.rows) < size:
-            times = generator.multinomial(size, self.frequencies / size, draws)
-        else:
-            picks = generator.integers(size, size=(draws, size))
-            picks += size * np.arange(draws)[:, None]
-            times = np.bincount(picks.ravel(), minlength=picks.size).reshape(draws, size)
-        return times.astype(float) @ self.rows
+            return generator.multinomial(size, self.frequencies / size, draws) @ self.rows
+        picks = generator.integers(size, size=(draws, size))
+        return np.array([np.bincount(own, minlength=size) for own in picks], float) @ self.rows
 
 
 def bootstrap(

@@ -121,7 +121,7 @@ def test_the_symbolic_matrix_has_the_numeric_one_s_values():
 @pytest.mark.parametrize(
     "reader", [lc.loops, lc.characteristic_equation, lc.stable_distribution_formula]
 )
-def test_a_tangle_is_refused(reader):
+def test_too_many_loops_are_refused(reader):
     with pytest.raises(lc.LimitError, match="100,000"):
         reader(lc.from_matrix(np.full((14, 14), 0.1)))
 
@@ -245,3 +245,23 @@ def test_a_seasonal_graph_is_read_by_the_year(count):
     assert lc.growth_rate(lc.from_equations(lc.equations(year), year.parameters)) == pytest.approx(
         rate
     )
+
+
+@settings(max_examples=60)
+@given(life_cycles(max_stages=6, connected=False))
+def test_formulas_of_reducible_multigraphs(cycle):
+    try:
+        lc.reproductive_value(cycle)
+    except lc.UndefinedError:
+        with pytest.raises(lc.UndefinedError):
+            lc.reproductive_value_formula(cycle)
+    else:
+        assert_read_rightly(cycle)
+
+
+@pytest.mark.parametrize("reader", [lc.loops, lc.characteristic_equation, lc.reproductive_value_formula])
+def test_a_dense_kernel_is_refused_before_its_arcs_are_made(reader, monkeypatch):
+    cycle = lc.from_matrix(np.full((400, 400), 0.003))
+    monkeypatch.delattr(lc.LifeCycle, "arcs")
+    with pytest.raises(lc.LimitError):
+        reader(cycle)
