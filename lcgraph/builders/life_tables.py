@@ -78,7 +78,8 @@ def from_life_table(
     table : DataFrame or dict of columns
         ``age`` (0, 1, …), ``mx`` (births at that age; 0 at age 0), and one of ``lx``
         (survivorship, on any scale), ``px`` (survival to the next age) and ``qx`` (1 − ``px``).
-        Cells may be expressions.
+        Cells may be expressions. One in ``lx`` that is 0 before the last age must be so at this
+        call; to vary survival down to 0, give ``px``.
     census : {"post", "pre", "flow"} or float
         Just after breeding, just before it, births all year round, or the fraction of a step
         after breeding (a number or a parameter). Survival is geometric within a step.
@@ -318,11 +319,11 @@ def _from_survivorship(columns: Columns, parameters: Parameters) -> list[Value]:
                 "survivorship cannot rise. If this is survival by age, name the column 'px'."
             )
     survival: list[Value] = []
-    for (before, after), amount in zip(pairwise(alive), amounts, strict=False):
-        if isinstance(before, Expression) and amount == 0:
+    for (earlier, later), amount in zip(pairwise(alive), amounts, strict=False):
+        if isinstance(earlier, Expression) and amount == 0:
             # 0/0 is then 0, and the formula still holds once the parameters are raised.
-            before = from_tree(Call("max", (tree_of(before), Number(_SMALLEST_DIVISOR))))
-        survival.append(divide(after, before) if before != 0 else 0.0)
+            earlier = from_tree(Call("max", (tree_of(earlier), Number(_SMALLEST_DIVISOR))))
+        survival.append(divide(later, earlier) if earlier != 0 else 0.0)
     return [*survival, 0.0]
 
 

@@ -47,12 +47,12 @@ def _by_ratio(weight: Any, result: Any, ratio: Any, terms: Any) -> Any:
 
     x = np.log(ratio)
     near_one = result * (terms * slope(terms * x) - slope(x)) / ratio
-    elsewhere = (_by_base(1.0, None, ratio, terms) - result) / (ratio - 1)
+    elsewhere = (_by_base(1.0, result, ratio, terms) - result) / (ratio - 1)
     return weight * np.where(abs(x) * np.maximum(terms, 1) < 0.05, near_one, elsewhere)
 
 
 def _by_terms(weight: Any, _: Any, ratio: Any, terms: Any) -> Any:
-    slope = _by_exponent(1.0, ratio**terms, ratio, None) / (ratio - 1)
+    slope = _by_exponent(1.0, ratio**terms, ratio, terms) / (ratio - 1)
     return weight * np.where(ratio == 1, 1.0, slope)
 
 

@@ -28,13 +28,23 @@ for _letter, _name in zip("αβγδεζηθικλμνξοπρστυφχψω", _G
     tex_greek_dictionary.setdefault(_letter, translate(_name))
     tex_greek_dictionary.setdefault(_letter.upper(), translate(_name.capitalize()))
 
+_MOST_TERMS_WRITTEN_OUT = 100
+
+
+def _geometric_sum(ratio: sympy.Expr, terms: sympy.Expr) -> sympy.Expr:
+    """Term by term where that can be done, since the closed form is 0/0 at a ratio of 1."""
+    if terms.is_Integer and 0 <= terms <= _MOST_TERMS_WRITTEN_OUT:
+        return sympy.Add(*[_power(ratio, sympy.Integer(k)) for k in range(terms)])
+    return terms if ratio == 1 else (1 - _power(ratio, terms)) / (1 - ratio)
+
+
 _FUNCTIONS = {
     "exp": sympy.exp,
     "log": sympy.log,
     "sqrt": sympy.sqrt,
     "min": sympy.Min,
     "max": sympy.Max,
-    "geometric_sum": lambda s, n: n if s == 1 else (1 - _power(s, n)) / (1 - s),
+    "geometric_sum": _geometric_sum,
 }
 _LARGEST_EXACT_INTEGER = 2**53
 _LARGEST_EXACT_EXPONENT = 64

@@ -81,7 +81,7 @@ class _Gains:
         # A component goes by its first stage. A stage on no loop is one of its own.
         self._members: dict[int, Sequence[int]] = {}
         self._loops: dict[int, LoopSet] = {}
-        for component in whole.with_stages(reached - {hub}).components:
+        for component in whole.with_stages(reached - {hub}).components if len(reached) > 1 else ():
             first = component.stages[0]
             self._members[first] = component.stages
             self._loops[first] = LoopSet(find_loops(component, budget.copy()), sources)

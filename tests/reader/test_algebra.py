@@ -259,9 +259,25 @@ def test_formulas_of_reducible_multigraphs(cycle):
         assert_read_rightly(cycle)
 
 
-@pytest.mark.parametrize("reader", [lc.loops, lc.characteristic_equation, lc.reproductive_value_formula])
+@pytest.mark.parametrize(
+    "reader", [lc.loops, lc.characteristic_equation, lc.reproductive_value_formula]
+)
 def test_a_dense_kernel_is_refused_before_its_arcs_are_made(reader, monkeypatch):
     cycle = lc.from_matrix(np.full((400, 400), 0.003))
     monkeypatch.delattr(lc.LifeCycle, "arcs")
     with pytest.raises(lc.LimitError):
         reader(cycle)
+
+
+def test_formulas_of_stationary_timing_hold_at_a_survival_of_one():
+    table = {
+        "stage": ["j", "a"],
+        "duration": [20, np.inf],
+        "survival": ["s", 0.9],
+        "fertility": [0, 1],
+    }
+    cycle = lc.from_stage_table(table, census="post", timing="stationary", parameters={"s": 1})
+    assert_read_rightly(cycle)
+    assert value(lc.sensitivity_formula(cycle, "s"), cycle) == pytest.approx(
+        lc.parameter_sensitivity(cycle).loc["s", "sensitivity"]
+    )
