@@ -263,6 +263,7 @@ def from_matrix(
         raise ModelError("No matrix is given. Pass the whole, or survival=, fertility=, clonal=.")
     names, labels = _stage_names(grids, stages)
     parts = {kind: _read_cells(grid, kind, names, labels) for kind, grid in grids.items()}
+    del grids  # A dense matrix's indices are large.
     if UNKNOWN_KIND in parts and len(parts) > 1:
         parts = _split_whole(parts.pop(UNKNOWN_KIND), parts, names)
     columns = _columns(parts, names)
@@ -325,7 +326,7 @@ def _columns(parts: dict[str, _Cells], names: list[Stage]) -> Columns:
         kind = KINDS[kinds[arc]]
         rate = parts[kind].formulas[int(places[order[arc]])]
         detailed[arc] = Arc(names[sources[arc]], names[targets[arc]], kind, rate)
-    return Columns(sources, targets, kinds, rates, np.ones(len(rates)), detailed)
+    return Columns(sources, targets, kinds, rates, np.broadcast_to(1.0, len(rates)), detailed)
 
 
 def _title(kind: str) -> str:
@@ -393,7 +394,9 @@ def _joined(places: Indices, numbers: Floats, others: dict[int, Value]) -> _Cell
     if others:
         places = np.append(places, list(others))
         numbers = np.append(numbers, [np.nan if p in formulas else v for p, v in others.items()])
-    return _Cells(places[numbers != 0], numbers[numbers != 0], formulas)
+    if not numbers.all():
+        places, numbers = places[numbers != 0], numbers[numbers != 0]
+    return _Cells(places, numbers, formulas)
 
 
 def _place(place: int, names: list[Stage]) -> str:

@@ -105,8 +105,8 @@ def bootstrap(
     >>> table = lc.bootstrap(records, seed=1)
     >>> list(table.columns)
     ['s_j_a', 's_a_a', 'f_a_j', 'growth_rate']
-    >>> table["growth_rate"].quantile([0.025, 0.975]).round(1).tolist()
-    [0.8, 1.2]
+    >>> table["growth_rate"].agg(["mean", "std"]).round(1).to_dict()
+    {'mean': 1.0, 'std': 0.1}
     """
     draws = as_whole(draws, "The number of draws", 1)
     columns = Columns(records, "the records")
