@@ -74,7 +74,7 @@ from .reader.vector_formulas import stable_distribution_formula as stable_distri
 from .reader.z_transform import absorb_self_loops as absorb_self_loops
 from .reader.z_transform import eliminate as eliminate
 from .reader.z_transform import z_transform as z_transform
-from .renderer.diagram import Diagram as Diagram
+from .renderer.drawing import Diagram as Diagram
 from .renderer.drawing import draw as draw
 from .support.errors import LifeCycleError as LifeCycleError
 from .support.errors import LimitError as LimitError

@@ -26,8 +26,7 @@ from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated
 from lcgraph.reader.characteristic import characteristic_equation
 from lcgraph.reader.loops import loops
 from lcgraph.renderer.drawing import draw
-from lcgraph.renderer.text.formulas import tree_from_sympy, typeset
-from lcgraph.renderer.text.lettering import SUB, breaks_in, script_changes
+from lcgraph.renderer.typesetting import SUB, breaks_in, script_changes, tree_from_sympy, typeset
 from lcgraph.support.atomic import write_atomically
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
 

@@ -7,9 +7,6 @@ import unicodedata
 from functools import cache, lru_cache
 
 from matplotlib import font_manager
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.text import Text
 
 from lcgraph.model.arc import CLONAL, FERTILITY, SURVIVAL, UNKNOWN_KIND
 
@@ -18,6 +15,9 @@ MUTED = "#7A7A7A"
 STAGE_FILL = "#F1F3F5"
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", INK)
+# Pale tints for the rows of clusters, in turn, and greys for the style "mono".
+CLUSTER_TINTS = ("#E8F1F8", "#FBF3E2", "#E7F4ED", "#F7ECF3", "#EFEFF6", "#F2F4E4")
+CLUSTER_GREYS = ("#EEEEEE", "#F7F7F7")
 KIND_COLORS = {SURVIVAL: INK, FERTILITY: "#D55E00", CLONAL: "#0072B2", UNKNOWN_KIND: INK}
 # Thin glyphs need a darker shade than lines do.
 KIND_TEXT_COLORS = KIND_COLORS | {FERTILITY: "#B04A00"}
@@ -66,19 +66,3 @@ def _letters_of(family: str) -> frozenset[int]:
         return frozenset(font_manager.get_font(plainest.fname).get_charmap())
     except (OSError, RuntimeError):  # A font that was removed, or that holds only bitmaps.
         return frozenset()
-
-
-def style_text(artist: Artist, size: float | None = None) -> None:
-    """Set every text under `artist` in our font, as typed: ``$`` starts no mathematics."""
-    for text in artist.findobj(Text):
-        text.set(fontfamily=families_for(text.get_text()), usetex=False, parse_math=False)
-        text.set_math_fontfamily(MATH_FONT_FAMILY)
-        if size is not None:
-            text.set_fontsize(size)
-
-
-def style_axes(ax: Axes) -> None:
-    """Thin axes, open at the top and right, with ticks in our font."""
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set(linewidth=AXIS_WIDTH, color=INK)
-    ax.tick_params(width=AXIS_WIDTH, color=INK, labelfontfamily=FONT_FAMILY)

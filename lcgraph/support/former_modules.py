@@ -13,8 +13,11 @@ _MOVED = {
     "lcgraph.model.errors": "lcgraph.support.errors",
     "lcgraph.model.expression": "lcgraph.expressions.expression",
     "lcgraph.model.syntax": "lcgraph.expressions.syntax",
+    "lcgraph.renderer.diagram": "lcgraph.renderer.drawing",
+    "lcgraph.renderer.layout.pinning": "lcgraph.renderer.layout.positions",
+    "lcgraph.renderer.text.lettering": "lcgraph.renderer.typesetting",
 }
-_FORMER_PACKAGES = ("lcgraph.analysis", "lcgraph.core")
+_FORMER_PACKAGES = ("lcgraph.analysis", "lcgraph.core", "lcgraph.renderer.text")
 
 
 class _FormerModules(MetaPathFinder, Loader):

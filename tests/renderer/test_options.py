@@ -78,7 +78,8 @@ def test_labels_are_mathematics_and_durations_always_show():
 
 def test_numbers_follow_the_format_and_never_round_to_a_false_zero():
     cycle = lc.from_matrix([[0, 2], [0.0001, 0.5]])
-    assert texts(lc.draw(cycle, label="rate")) == ["<0.001", "2.000", "0.500"]
+    assert texts(lc.draw(cycle, label="rate")) == ["0.0001", "2", "0.5"]
+    assert texts(lc.draw(cycle, label="rate", number_format=".3f")) == ["<0.001", "2.000", "0.500"]
     assert texts(lc.draw(cycle, label="rate", number_format=".0%")) == ["<1%", "200%", "50%"]
     assert texts(lc.draw(cycle)) == ["0.0001", "2", "0.5"]
 

@@ -1,1 +1,1 @@
-"""Where stages stand and arcs run. Points are complex numbers, in points at 8 pt type."""
+"""Layout: where the stages, arcs and labels of a drawing go."""

@@ -3,14 +3,23 @@
 import math
 import re
 import string
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cache, lru_cache
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from lcgraph.renderer.style import FONT_SIZE
-from lcgraph.renderer.text.lettering import Block, line_width, words
+from lcgraph.renderer.typesetting import (
+    LINE_HEIGHT,
+    Block,
+    Run,
+    flowed,
+    line_width,
+    pieces_of,
+    words,
+)
 
 _SMALLEST_RADIUS = 11.0
 _LARGEST_CIRCLE = 24.0
@@ -18,32 +27,50 @@ _PADDING = 2.2
 _ASPECTS = (1.0, 1.2, 1.4)
 _MOST_LINES = 3
 _MOST_WORDS = 9
+_WIDEST_TITLE = 56.0
 # The half-width that a stage may take, by the number of stages across a full page.
 _STAGES, _HALF_WIDTHS = (3, 4, 5, 6, 8, 12, 20), (44, 38, 33, 27.4, 23, 18, 14)
 _SHARE_ABBREVIATED = 1 / 3
 # Not after a sign such as <, nor before the number in "Class 3: large".
 _BREAK = re.compile(r"(?<![<>≤≥=]) (?!\w{1,3}:)")
+_LOOSE_END = re.compile(
+    r"^([-–:,;/=]|(to|and|or|of|with)\b)|([-–:,;/=<>≤≥]|\b(to|and|or|of|with))$"
+)
+# The part before a bracket or a punctuation mark, but for a decimal comma.
+_HEAD = re.compile(r"[(:;\[]|,(?!\d)")
 _NUMBERED = re.compile(r"(\D*?)(\d+\+?)(\D*)")
 
 
-class Names(NamedTuple):
-    """What stands in each stage, the ellipses' half-axes, and the entries of the key."""
+class StageNames(NamedTuple):
+    """The text in each stage, the half-axes of all ellipses, and the entries of the key."""
 
     blocks: list[Block]
     radii: tuple[float, float]
     key: list[str]
 
 
-def fit_names(names: Sequence[str], crowding: float, least_radius: float) -> Names:
-    """The fullest names that fit, with `crowding` stages to a page."""
+def fit_names(names: Sequence[str], crowding: float, least_radius: float) -> StageNames:
+    """The fullest form of the names that fits, with `crowding` stages across a page."""
+    given, names = names, list(dict.fromkeys(names))
     limit = max(float(np.interp(crowding, _STAGES, _HALF_WIDTHS)), least_radius)
-    distinct = (way for way in _shortenings(names, limit) if len(set(way[0])) == len(set(names)))
+    distinct = (way for way in _shortenings(names, limit) if len(set(way[0])) == len(names))
     texts, key = next((way for way in distinct if _fitted(way[0], limit)), _by_position(names))
     fitted = _fitted(texts, limit) or _fitted(texts, math.inf)
     assert fitted is not None
     blocks, (rx, ry) = fitted
     least = max(least_radius, _SMALLEST_RADIUS)
-    return Names(blocks, (max(rx, least), max(ry, least)), key)
+    by_name = dict(zip(names, blocks, strict=True))
+    return StageNames([by_name[name] for name in given], (max(rx, least), max(ry, least)), key)
+
+
+def cluster_titles(clusters: Sequence[Hashable]) -> dict[Hashable, Block]:
+    """The name of each cluster, wrapped to stand at the left of its row."""
+    titles = {}
+    for cluster in dict.fromkeys(clusters):
+        if cluster is not None:
+            lines = flowed(pieces_of(words(cluster), _WIDEST_TITLE), _WIDEST_TITLE)
+            titles[cluster] = Block(tuple(lines), bold=True)
+    return titles
 
 
 def _fitted(texts: Sequence[str], limit: float) -> tuple[list[Block], tuple[float, float]] | None:
@@ -59,42 +86,43 @@ def _fitted(texts: Sequence[str], limit: float) -> tuple[list[Block], tuple[floa
     return min(found, key=lambda way: way[0])[1:] if found else None
 
 
+@lru_cache(maxsize=4096)
 def _wraps(text: str, aspect: float) -> list[tuple[float, Block]]:
     """The best wrap on one line, two and three, each with the half-width that it needs."""
     parts = _BREAK.split(text)
-    ways = []
-    for count in range(min(_MOST_LINES, len(parts)) if len(parts) <= _MOST_WORDS else 1):
-        blocks = [
-            Block(
-                tuple(
-                    words(" ".join(parts[a:b])) for a, b in zip((0, *at), (*at, None), strict=True)
-                )
+
+    @cache
+    def half_width(start: int, end: int) -> float:
+        return line_width((Run(" ".join(parts[start:end])),)) / 2
+
+    def needed(breaks: tuple[int, ...]) -> float:
+        middle = (len(breaks) - 2) / 2
+        return _PADDING + max(
+            math.hypot(
+                half_width(*line), aspect * FONT_SIZE * (abs(at - middle) * LINE_HEIGHT + 0.4)
             )
-            for at in combinations(range(1, len(parts)), count)
-        ]
-        ways.append(min(((_radius(b, aspect), b) for b in blocks), key=lambda way: way[0]))
-    return ways
-
-
-def _radius(block: Block, aspect: float) -> float:
-    middle = (len(block.lines) - 1) / 2
-    return _PADDING + max(
-        math.hypot(
-            line_width(line) / 2, aspect * (abs(i - middle) * block.leading + FONT_SIZE * 0.4)
+            for at, line in enumerate(pairwise(breaks))
         )
-        for i, line in enumerate(block.lines)
-    )
+
+    wraps = []
+    for count in range(min(_MOST_LINES, len(parts)) if len(parts) <= _MOST_WORDS else 1):
+        choices = [(0, *at, len(parts)) for at in combinations(range(1, len(parts)), count)]
+        best = min(choices, key=needed)
+        lines = tuple(words(" ".join(parts[start:end])) for start, end in pairwise(best))
+        wraps.append((needed(best), Block(lines)))
+    return wraps
 
 
 def _shortenings(names: Sequence[str], limit: float) -> Iterator[tuple[list[str], list[str]]]:
+    """Ever shorter forms of the names, each with its key."""
     yield list(names), []
     numbered = [_NUMBERED.fullmatch(name) for name in names]
     patterns = {(match[1], match[3]) if match else None for match in numbered}
     if len(patterns) == 1 and None not in patterns and len(names) > 1:
         yield [match[2] for match in numbered if match], [f"Stages: {names[0]} to {names[-1]}"]
-    yield _without_shared_words(names)
+    yield _keyed(_without_shared_words(names), names)
     too_long = {name for name in names if _fitted([name], limit) is None}
-    heads = {name: re.split(r"[(:,;\[]", name)[0].strip() or name for name in names}
+    heads = {name: _HEAD.split(name)[0].strip() or name for name in names}
     yield _keyed([heads[name] if name in too_long else name for name in names], names)
     yield _keyed([heads[name] for name in names], names)
     if 2 * sum(map(bool, numbered)) >= len(names):
@@ -112,16 +140,22 @@ def _keyed(texts: list[str], names: Sequence[str]) -> tuple[list[str], list[str]
     ]
 
 
-def _without_shared_words(names: Sequence[str]) -> tuple[list[str], list[str]]:
+def _without_shared_words(names: Sequence[str]) -> list[str]:
+    """The names without the words that all begin or end with, if what is left stands alone."""
     split = [name.split(" ") for name in names]
-    shared: list[list[str]] = [[], []]
     for end in (0, -1):
-        while all(len(parts) > 1 and parts[end] == split[0][end] for parts in split):
-            shared[end].append(split[0][end])
-            for parts in split:
-                del parts[end]
-    pattern = " ".join([*shared[0], "…", *reversed(shared[-1])])
-    return [" ".join(parts) for parts in split], [f"Stages: {pattern}"]
+        shorter = split
+        while all(len(parts) > 1 and parts[end] == shorter[0][end] for parts in shorter):
+            shorter = [parts[:-1] if end else parts[1:] for parts in shorter]
+            if all(_stands_alone(parts) for parts in shorter):
+                split = shorter
+    return [" ".join(parts) for parts in split]
+
+
+def _stands_alone(parts: list[str]) -> bool:
+    text = " ".join(parts)
+    balanced = all(text.count(left) == text.count(right) for left, right in ("()", "[]"))
+    return balanced and not _LOOSE_END.search(text)
 
 
 def _initials(name: str) -> str:

@@ -1,7 +1,9 @@
-"""Matplotlib artists, and through them PDF and PNG."""
+"""A scene as matplotlib artists, and through them as PDF and PNG."""
 
 import io
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -9,20 +11,24 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
+from matplotlib.patches import BoxStyle, PathPatch
 from matplotlib.path import Path
-from matplotlib.text import Text
+from matplotlib.patheffects import Normal
+from matplotlib.text import Text as TextArtist
 from matplotlib.transforms import Affine2D
 
 from lcgraph.renderer.layout.curves import Points
-from lcgraph.renderer.scene import Head, Mark, Oval, Scene, Stroke, Writing
+from lcgraph.renderer.scene import Band, Head, Mark, Oval, Scene, Stroke, Text
 from lcgraph.renderer.style import INK, families_for
-from lcgraph.renderer.text.lettering import set_line
+from lcgraph.renderer.typesetting import set_line
 from lcgraph.support.errors import LimitError
 
 _MOST_PIXELS, _LONGEST_SIDE = 400_000_000, 65_000
-_TRUE_TYPE = 42
+_PDF_SETTINGS = {"pdf.fonttype": 42, "pdf.use14corefonts": False, "pdf.compression": 6}
+_PDF_LOCK = threading.Lock()
 _SCREEN_DPI = 150
 
 
@@ -33,7 +39,7 @@ def _zoom(artist: Artist) -> float:
     return float(abs(x1 - x0) * 72 / axes.figure.dpi)
 
 
-class _ZoomingText(Text):
+class _ZoomingText(TextArtist):
     """Text that keeps its size in the drawing, however large the axes turn out."""
 
     def __init__(self, at: complex, text: str, size: float, **looks: Any) -> None:
@@ -45,9 +51,9 @@ class _ZoomingText(Text):
 
     def draw(self, renderer: RendererBase) -> None:
         self.set_fontsize(max(self._true_size * _zoom(self), 1))
-        # Hinting widens small type past the places that were measured for it.
-        with matplotlib.rc_context({"text.hinting": "no_hinting"}):
-            super().draw(renderer)
+        # As outlines, pixels escape the hinting that would widen small type past its measured box.
+        self.set_path_effects([Normal()] if isinstance(renderer, RendererAgg) else [])
+        super().draw(renderer)
 
 
 class _ZoomingPatch(PathPatch):
@@ -86,7 +92,11 @@ def _artists(mark: Mark) -> Iterator[Artist]:
                 facecolor=mark.fill,
                 edgecolor=INK,
             )
-        case Writing():
+        case Band(box, fill):
+            rounded = BoxStyle("Round", pad=0, rounding_size=mark.rounding)
+            path = rounded(box.x0, box.y0, box.x1 - box.x0, box.y1 - box.y0, 1)
+            yield _ZoomingPatch(path, 0, facecolor=fill, edgecolor="none")
+        case Text():
             for placed in set_line(mark.line, mark.bold).runs:
                 yield _ZoomingText(
                     mark.start + mark.size * complex(placed.x, placed.rise),
@@ -96,10 +106,13 @@ def _artists(mark: Mark) -> Iterator[Artist]:
                     fontfamily=families_for(placed.run.text),
                     fontstyle="italic" if placed.run.italic else "normal",
                     fontweight="bold" if mark.bold else "normal",
+                    fontstretch="normal",
+                    fontvariant="normal",
                 )
 
 
 def plot(scene: Scene, ax: Axes | None) -> Axes:
+    """Draw the scene into `ax`, or into a new figure at true size."""
     if ax is None:
         from matplotlib import pyplot  # It picks a backend, which writing a file must not do.
 
@@ -107,7 +120,7 @@ def plot(scene: Scene, ax: Axes | None) -> Axes:
             (0, 0, 1, 1)
         )
     for artist in (artist for mark in scene.marks for artist in _artists(mark)):
-        artist.set(clip_on=False, zorder=2)
+        artist.set(clip_on=False, zorder=2, antialiased=True, sketch_params=None, path_effects=[])
         ax.add_artist(artist)
     ax.set(xlim=(0, scene.size[0]), ylim=(0, scene.size[1]))
     ax.set_aspect("equal", adjustable="box")
@@ -120,6 +133,7 @@ def _inches(scene: Scene) -> tuple[float, float]:
 
 
 def rendered(scene: Scene, file_format: str, dpi: float, transparent: bool) -> bytes:
+    """The content of a PDF or PNG file."""
     width, height = (inches * dpi for inches in _inches(scene))
     if file_format == "png" and (
         width * height > _MOST_PIXELS or max(width, height) > _LONGEST_SIDE
@@ -128,14 +142,41 @@ def rendered(scene: Scene, file_format: str, dpi: float, transparent: bool) -> b
             f"At dpi={dpi:g} the picture would have {width:,.0f} × {height:,.0f} pixels. "
             "Give a lower dpi, or save it as PDF or SVG."
         )
+    # Printing through the canvas skips savefig, and so the user's savefig settings.
+    figure = Figure(
+        figsize=_inches(scene),
+        dpi=dpi,
+        facecolor="none" if transparent else "white",
+        edgecolor="none",
+        linewidth=0,
+        frameon=True,
+        layout="none",
+    )
+    figure.patch.set(sketch_params=None, path_effects=[])
+    plot(scene, figure.add_axes((0, 0, 1, 1)))
     content = io.BytesIO()
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()
-        matplotlib.rcParams["pdf.fonttype"] = _TRUE_TYPE
-        figure = Figure(figsize=_inches(scene))
-        plot(scene, figure.add_axes((0, 0, 1, 1)))
-        metadata = {"Title": scene.title} | ({"CreationDate": None} if file_format == "pdf" else {})
-        figure.savefig(
-            content, format=file_format, dpi=dpi, transparent=transparent, metadata=metadata
-        )
+    if file_format == "png":
+        FigureCanvasAgg(figure).print_png(content, metadata={"Title": scene.title})
+    else:
+        with _embedded_true_type():
+            metadata = {"Title": scene.title, "CreationDate": None}
+            FigureCanvasPdf(figure).print_pdf(content, metadata=metadata)
     return content.getvalue()
+
+
+@contextmanager
+def _embedded_true_type() -> Iterator[None]:
+    """Set the PDF options that matplotlib reads only from ``rcParams``.
+
+    ``rc_context`` would restore every setting, and so undo what other threads set meanwhile.
+    """
+    settings: Any = matplotlib.rcParams
+    with _PDF_LOCK:
+        before = {
+            key: settings[key] for key, ours in _PDF_SETTINGS.items() if settings[key] != ours
+        }
+        settings.update({key: _PDF_SETTINGS[key] for key in before})
+        try:
+            yield
+        finally:
+            settings.update(before)

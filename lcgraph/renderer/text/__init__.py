@@ -1,1 +1,0 @@
-"""Text measured and set: names, formulas and numbers."""

@@ -1,1 +1,0 @@
-"""One geometry, written in each format."""
