@@ -16,7 +16,7 @@ from .compiler.rewriting import scale as scale
 from .compiler.seasons import at_season as at_season
 from .compiler.seasons import seasonal as seasonal
 from .compiler.truncation import truncate as truncate
-from .demography.ages import age_at_maturity as age_at_maturity
+from .demography.ages import life_history as life_history
 from .demography.ages import life_table as life_table
 from .demography.ages import longevity as longevity
 from .demography.checks import Finding as Finding
@@ -31,6 +31,10 @@ from .demography.growth import reproductive_value as reproductive_value
 from .demography.growth import stable_distribution as stable_distribution
 from .demography.lifespan import age_in_stage as age_in_stage
 from .demography.lifespan import life_expectancy as life_expectancy
+from .demography.lifespan import lifetime_reproduction as lifetime_reproduction
+from .demography.lifespan import time_in_stages as time_in_stages
+from .demography.maturity import age_at_maturity as age_at_maturity
+from .demography.maturity import chance_to_reach as chance_to_reach
 from .demography.sensitivity import arc_sensitivity as arc_sensitivity
 from .demography.sensitivity import elasticity_matrix as elasticity_matrix
 from .demography.sensitivity import parameter_sensitivity as parameter_sensitivity

@@ -5,6 +5,7 @@ import random
 from collections import defaultdict
 
 import networkx as nx
+import numpy as np
 
 import lcgraph as lc
 
@@ -29,6 +30,8 @@ def random_life_cycle(seed, instant=True):
             graph.add_edge(source, target, survival=rate, duration=duration)
             if duration == 1:
                 near[target] += rate
+        if "passing" in near:  # A via that is reached both at once and by way of it is ambiguous.
+            near = {stage: near[stage] for stage in near if not graph.has_edge("passing", stage)}
         for _ in range(draw.randint(source == stages[-1], 2) if place else 0):
             _add_litter(graph, draw, source, near)
     if instant and draw.random() < 0.6:
@@ -154,3 +157,18 @@ class Lives:
 def post_breeding(s0, s, m, census="post"):
     table = {"age": [0, 1], "px": [s0, s], "mx": [0, m]}
     return lc.from_life_table(table, census=census, open_ended=True)
+
+
+def exact_seeds(count):
+    """The seeds whose life cycles keep a known via when their arcs of duration 0 are folded."""
+    return [
+        seed
+        for seed in range(count)
+        if all(arc.via != "?" for arc in lc.expand(random_life_cycle(seed)).arcs)
+    ]
+
+
+def agrees(sample, exact):
+    """Whether a sample's mean is within four standard errors of the exact value."""
+    sample = np.asarray(sample, dtype=float)
+    return abs(sample.mean() - exact) <= 4 * sample.std() / len(sample) ** 0.5 + 3 / len(sample)

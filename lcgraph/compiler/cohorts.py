@@ -1,12 +1,11 @@
-"""A group of individuals that start life together, followed through the expansion."""
+"""A cohort: individuals that start life together, followed through the expansion."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from lcgraph.compiler.expansion import one_step, passing_stages
@@ -17,15 +16,9 @@ from lcgraph.model.arc import REPRODUCTION, SURVIVAL
 from lcgraph.model.life_cycle import LifeCycle, numeric_graph, structure_of
 from lcgraph.model.structure import require_kinds
 from lcgraph.model.survival import birth_stages, immortal_components, stages_of, survival_subgraph
-from lcgraph.support.errors import ModelError, UndefinedError
+from lcgraph.support.batch import Floats
+from lcgraph.support.errors import LimitError, ModelError, UndefinedError
 from lcgraph.support.limits import ROUNDING
-
-Counts = NDArray[np.float64]
-
-_SINGLE_STEPS = 256
-# A cohort that has stages that never die, and outlasts 2**30 steps, is taken to last for ever.
-_DOUBLINGS_IF_IMMORTAL = 30
-_MOST_DOUBLINGS = 60
 
 
 class Cohort:
@@ -33,8 +26,8 @@ class Cohort:
 
     Attributes
     ----------
-    numbers
-        Those of the expansion.
+    graph
+        The numeric graph of the expansion.
     stages
         The positions in the expansion of the stages that the cohort can reach. The `counts` at the
         start (which sum to 1), the `survival` matrix and the `fecundity` are over these alone.
@@ -43,19 +36,24 @@ class Cohort:
     """
 
     def __init__(self, cycle: LifeCycle, start: Any, quantity: str) -> None:
-        require_kinds(numeric_graph(cycle).structure, quantity)
-        expanded = one_step(cycle)
-        self.numbers = numeric_graph(expanded)
-        counts = newborns(cycle) if start is None else _mixture(cycle, start)
-        reached = survival_subgraph(self.numbers).reach(np.flatnonzero(counts).tolist())
+        counts, expanded = starting_shares(cycle, start, quantity), one_step(cycle)
+        self.graph = graph = numeric_graph(expanded)
+        reached = survival_subgraph(graph).reach(np.flatnonzero(counts).tolist())
         self.stages = sorted(reached)
-        self.immortal = [s for s in stages_of(immortal_components(self.numbers)) if s in reached]
-        self.counts: Counts = counts[self.stages]
+        self.immortal = [s for s in stages_of(immortal_components(graph)) if s in reached]
+        self.counts = counts[self.stages]
         self.survival = sparse_matrix(expanded, [SURVIVAL])[self.stages][:, self.stages]
-        self.fecundity: Counts = sparse_matrix(expanded, REPRODUCTION).sum(axis=0)[self.stages]
+        births = graph.rates * graph.structure.of_kind(*REPRODUCTION)
+        self.fecundity = np.bincount(graph.shape.sources, births, len(counts))[self.stages]
 
 
-def newborns(cycle: LifeCycle) -> Counts:
+def starting_shares(cycle: LifeCycle, start: Any, quantity: str) -> Floats:
+    """Where a cohort starts, over the stages of the expansion. `quantity` opens an error."""
+    require_kinds(numeric_graph(cycle).structure, quantity)
+    return _newborns(cycle) if start is None else _mixture(cycle, start)
+
+
+def _newborns(cycle: LifeCycle) -> Floats:
     """Where the stable population's newborns are, over the stages of the expansion; sums to 1."""
     expanded = one_step(cycle)
     entered = list(birth_stages(numeric_graph(expanded)))
@@ -78,7 +76,7 @@ def newborns(cycle: LifeCycle) -> Counts:
     return normalised(births.tolist())
 
 
-def _mixture(cycle: LifeCycle, start: Any) -> Counts:
+def _mixture(cycle: LifeCycle, start: Any) -> Floats:
     structure = structure_of(one_step(cycle))
     if isinstance(start, Mapping | pd.Series):
         weights = list(start.items())
@@ -107,22 +105,92 @@ def _mixture(cycle: LifeCycle, start: Any) -> Counts:
     return normalised(counts.tolist())
 
 
-def steps_until(survival: csr_array, counts: Counts, level: float, *, immortal: bool) -> float:
+# Long lives are crossed in strides, which are powers of the survival matrix.
+
+_SINGLE_STEPS = 256
+# A cohort that has stages that never die, and outlasts 2**30 steps, is taken to last for ever.
+_DOUBLINGS_IF_IMMORTAL = 30
+_MOST_DOUBLINGS = 60
+# Costs are in multiplications of a sparse product with a vector, each about a nanosecond.
+_CALL_COST, _MOST_COST = 4000, 1e10
+_MOST_CELLS = 20_000_000
+_MOST_BLOCK_CELLS = 1_000_000
+MOST_AGES = 2**22
+
+
+class _Stride:
+    """The survival matrix of some steps, dense or sparse, whichever is the quicker.
+
+    A power of a sparse matrix may fill in. So a stride is doubled only once its products with
+    vectors have cost as much as the doubling will, and never past the size limit.
+    """
+
+    def __init__(self, matrix: Any, steps: int = 1) -> None:
+        size, self.steps = matrix.shape[0], steps
+        if not isinstance(matrix, np.ndarray) and matrix.nnz + _CALL_COST > size**2 / 6:
+            matrix = matrix.toarray()
+        self.matrix = matrix
+        if isinstance(matrix, np.ndarray):
+            self.cost, self.doubling_cost = _CALL_COST + size**2 / 4, _CALL_COST + size**3 / 20
+            return
+        products = float(np.bincount(matrix.indices, None, size) @ np.diff(matrix.indptr))
+        self.cost, self.doubling_cost = _CALL_COST + matrix.nnz, 30 * _CALL_COST + 10 * products
+        if min(products, size**2) > _MOST_CELLS:
+            self.doubling_cost = math.inf
+
+    def doubled(self) -> "_Stride":
+        return _Stride(self.matrix @ self.matrix, 2 * self.steps)
+
+
+def steps_until(survival: csr_array, counts: Floats, level: float, *, immortal: bool) -> float:
     """The fewest steps after which the counts sum to `level` or less; inf if they never do."""
     level *= 1 + ROUNDING
+    if counts.sum() <= level:
+        return 0
+    strides = [_Stride(csr_array(survival))]
+    stride, steps, spent, since_doubling = strides[0], 0, 0.0, 0.0
     with np.errstate(all="ignore"):
-        for step in range(_SINGLE_STEPS):
-            if counts.sum() <= level:
-                return step
-            last, counts = counts, survival @ counts
-        # Long lives are measured by halving the interval, with powers of the matrix as strides.
-        strides = [survival]
-        while not (strides[-1] @ last).sum() <= level:
-            if len(strides) > (_DOUBLINGS_IF_IMMORTAL if immortal else _MOST_DOUBLINGS):
+        while not (ahead := stride.matrix @ counts).sum() <= level:
+            counts, steps = ahead, steps + stride.steps
+            spent, since_doubling = spent + stride.cost, since_doubling + stride.cost
+            if steps > 2 ** (_DOUBLINGS_IF_IMMORTAL if immortal else _MOST_DOUBLINGS):
                 return math.inf
-            strides.append(strides[-1] @ strides[-1])
-        steps = _SINGLE_STEPS
-        for doublings, stride in reversed(list(enumerate(strides))):
-            if (ahead := stride @ last).sum() > level:
-                last, steps = ahead, steps + 2**doublings
-    return steps
+            if spent > _MOST_COST:
+                raise _too_long(steps, len(counts))
+            if steps >= _SINGLE_STEPS and since_doubling >= strides[-1].doubling_cost:
+                strides.append(strides[-1].doubled())
+                stride, since_doubling = min(strides, key=lambda s: s.cost / s.steps), 0.0
+        for shorter in reversed(strides[: strides.index(stride)]):
+            if (ahead := shorter.matrix @ counts).sum() > level:
+                counts, steps = ahead, steps + shorter.steps
+    return steps + 1
+
+
+def by_age(
+    survival: csr_array, counts: Floats, weights: Floats, enough: Callable[[int, float], bool]
+) -> Floats:
+    """The weighted sum of the counts at each age from 0, for `MOST_AGES` at most.
+
+    It ends at or somewhat after the point where ``enough(number of ages, their sum)`` holds.
+    """
+    stride, rows = _Stride(survival), weights[None, :]
+    blocks, ages, total, spent, since_doubling = [], 0, 0.0, 0.0, 0.0
+    with np.errstate(all="ignore"):
+        while ages < MOST_AGES and not (ages and enough(ages, total)):
+            blocks.append(rows @ counts)
+            counts, ages, total = stride.matrix @ counts, ages + len(rows), total + blocks[-1].sum()
+            cost = stride.cost + _CALL_COST + rows.size / 4
+            spent, since_doubling = spent + cost, since_doubling + cost
+            if spent > _MOST_COST:
+                raise _too_long(ages, len(counts))
+            if since_doubling >= stride.doubling_cost and rows.size < _MOST_BLOCK_CELLS:
+                rows = np.vstack([rows, rows @ stride.matrix])
+                stride, since_doubling = stride.doubled(), 0.0
+    return np.concatenate(blocks)
+
+
+def _too_long(steps: int, stages: int) -> LimitError:
+    return LimitError(
+        f"The cohort outlives {steps:,} steps, which is as far as {stages:,} stages and waypoints "
+        "can be followed. Use a longer time step."
+    )

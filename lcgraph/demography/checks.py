@@ -4,12 +4,21 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from lcgraph.compiler.individuals import Chances, individuals, require_fitting_values, unknown_via
 from lcgraph.demography.generations import breeding_components
 from lcgraph.demography.spectrum import period
 from lcgraph.expressions.expression import Value
 from lcgraph.expressions.syntax import Count
 from lcgraph.model import survival
-from lcgraph.model.arc import SURVIVAL, describe, listed_rates, with_values
+from lcgraph.model.arc import (
+    REPRODUCTION,
+    SURVIVAL,
+    describe,
+    extra_attributes,
+    listed_rates,
+    with_values,
+)
+from lcgraph.model.edges import INDIVIDUAL_WORDS
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -17,11 +26,12 @@ from lcgraph.model.life_cycle import (
     evaluated,
     numeric_graph,
     rebuild,
+    structure_of,
 )
 from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.model.structure import has_kinds
 from lcgraph.solver.solution import solution
-from lcgraph.support.errors import listing
+from lcgraph.support.errors import LimitError, ModelError, UndefinedError, listing
 from lcgraph.support.limits import ROUNDING
 
 _MOST_LISTED = 12
@@ -29,28 +39,51 @@ _BARELY_POSITIVE = 1e-30
 
 
 class Finding(NamedTuple):
-    """One result of `check`: a `code` for programs, and a `message` for people."""
+    """One result of `check`.
+
+    Attributes
+    ----------
+    code : str
+        Its kind, for programs.
+    message : str
+        The place, the cause and the remedy, for people.
+
+    Examples
+    --------
+    >>> lc.check(lc.from_matrix(survival=[[0.5]]))[0].code
+    'no_reproduction'
+    """
 
     code: str
     message: str
 
 
 def check(cycle: CycleLike) -> list[Finding]:
-    """What looks wrong in a life cycle, and what to do about it. A sound one gives an empty list.
-
-    There is at most one finding of each code, in this order:
-
-    - ``survival_above_one``: survival out of a stage sums above 1.
-    - ``immortal_stage``: in some stages nobody dies.
-    - ``no_reproduction``: no reproduction arc has a positive rate.
-    - ``unreachable_stage``: no newborn can get to a stage.
-    - ``post_reproductive_stage``: a stage never leads back to reproduction.
-    - ``reducible``: not every stage leads to every other.
-    - ``imprimitive``: the loops that set λ keep one beat, so the population oscillates for ever.
-    - ``unused_parameter``: no arc depends on a parameter.
+    """List what looks wrong in a life cycle, and what to do about it.
 
     Checks that need an unknown kind are skipped. A rate that depends on a head count is taken to
     be positive, but is left out of the sums; to check it, use `at_counts` first.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+
+    Returns
+    -------
+    list of Finding
+        Empty for a sound life cycle. There is at most one of each code, in this order:
+
+        - ``survival_above_one``: survival out of a stage sums above 1.
+        - ``immortal_stage``: in some stages nobody dies.
+        - ``no_reproduction``: no reproduction arc has a positive rate.
+        - ``unreachable_stage``: no newborn can get to a stage.
+        - ``post_reproductive_stage``: a stage never leads back to reproduction.
+        - ``reducible``: not every stage leads to every other.
+        - ``imprimitive``: the lengths of the loops that set λ have a common divisor above 1, so
+          the population oscillates for ever.
+        - ``unused_parameter``: no arc depends on a parameter.
+        - ``impossible_births``: a ``via`` or ``max_offspring`` does not fit its arc or its rates.
+        - ``unknown_via``: a ``via`` is ``"?"``, or seems to be missing.
 
     Raises
     ------
@@ -65,29 +98,31 @@ def check(cycle: CycleLike) -> list[Finding]:
     """
     cycle = as_cycle(cycle)
     linear = _without_counts(cycle)
-    given, kinds_known = numeric_graph(linear), has_kinds(evaluated(cycle).structure)
+    graph, kinds_known = numeric_graph(linear), has_kinds(evaluated(cycle).structure)
     messages = {
-        "survival_above_one": _survival_above_one(given),
-        "immortal_stage": _immortal(given),
-        "no_reproduction": kinds_known and _no_reproduction(given),
-        "unreachable_stage": kinds_known and _unreachable(given),
-        "post_reproductive_stage": kinds_known and _post_reproductive(given, linear is cycle),
-        "reducible": _reducible(given, linear is cycle),
-        "imprimitive": _imprimitive(given),
+        "survival_above_one": _survival_above_one(graph),
+        "immortal_stage": _immortal(graph),
+        "no_reproduction": kinds_known and _no_reproduction(graph),
+        "unreachable_stage": kinds_known and _unreachable(graph),
+        "post_reproductive_stage": kinds_known and _post_reproductive(graph, linear is cycle),
+        "reducible": _reducible(graph, linear is cycle),
+        "imprimitive": _imprimitive(graph),
         "unused_parameter": _unused(cycle),
+        "impossible_births": _impossible_births(cycle, linear is cycle),
+        "unknown_via": _unknown_via(cycle),
     }
     return [Finding(code, message) for code, message in messages.items() if message]
 
 
 def _without_counts(cycle: LifeCycle) -> LifeCycle:
-    given = evaluated(cycle)
-    given.require_parameters()
-    if not given.formulas.counts:
+    graph = evaluated(cycle)
+    graph.require_parameters()
+    if not graph.formulas.counts:
         return cycle
 
     def settled(value: Value) -> Value:
-        crowded = any(isinstance(need, Count) for need in given.formulas.needs([value]))
-        return _BARELY_POSITIVE if crowded else value
+        counted = any(isinstance(need, Count) for need in graph.formulas.needs([value]))
+        return _BARELY_POSITIVE if counted else value
 
     return rebuild(cycle, cycle.stages, [with_values(arc, settled) for arc in cycle.arcs])
 
@@ -98,11 +133,11 @@ def _joined(phrases: Iterable[str]) -> str:
     return "; ".join(phrases[:_MOST_LISTED] + more)
 
 
-def _survival_above_one(given: EvaluatedGraph) -> str:
-    totals = survival.survival_above_one(given)
-    places = [f"{total:.10g} out of {given.names([stage])}" for stage, total in totals.items()]
-    for position, steps in given.steps.items():
-        arc = given.structure.arcs[position]
+def _survival_above_one(graph: EvaluatedGraph) -> str:
+    totals = survival.survival_above_one(graph)
+    places = [f"{total:.10g} out of {graph.names([stage])}" for stage, total in totals.items()]
+    for position, steps in graph.steps.items():
+        arc = graph.structure.arcs[position]
         if listed_rates(arc) and (highest := max(steps[1:])) > 1 + ROUNDING:
             note = "" if arc.kind == SURVIVAL else " (whose steps after the first are survival)"
             places.append(f"{highest:.10g} in a later step of the {describe(arc)}{note}")
@@ -113,8 +148,8 @@ def _survival_above_one(given: EvaluatedGraph) -> str:
     )
 
 
-def _immortal(given: EvaluatedGraph) -> str:
-    names = given.names(survival.stages_of(survival.immortal_components(given)))
+def _immortal(graph: EvaluatedGraph) -> str:
+    names = graph.names(survival.stages_of(survival.immortal_components(graph)))
     return names and (
         f"Survival alone keeps up the numbers in {names}, so some individuals never die, and "
         "life expectancy is infinite. This is usual where no death was seen in a small sample: "
@@ -122,8 +157,8 @@ def _immortal(given: EvaluatedGraph) -> str:
     )
 
 
-def _no_reproduction(given: EvaluatedGraph) -> str:
-    if survival.breeding_stages(given):
+def _no_reproduction(graph: EvaluatedGraph) -> str:
+    if survival.breeding_stages(graph):
         return ""
     return (
         "No fertility or clonal arc has a positive rate, so R0 is 0 and λ tells only how fast "
@@ -131,10 +166,10 @@ def _no_reproduction(given: EvaluatedGraph) -> str:
     )
 
 
-def _unreachable(given: EvaluatedGraph) -> str:
-    reached = given.positive.reach(survival.birth_stages(given))
-    names = given.names(
-        stage for stage in given.positive.stages if reached and stage not in reached
+def _unreachable(graph: EvaluatedGraph) -> str:
+    reached = graph.positive.reach(survival.birth_stages(graph))
+    names = graph.names(
+        stage for stage in graph.positive.stages if reached and stage not in reached
     )
     return names and (
         f"No newborn can ever get to {names}, so whoever is there is never replaced. Add the "
@@ -142,22 +177,22 @@ def _unreachable(given: EvaluatedGraph) -> str:
     )
 
 
-def _post_reproductive(given: EvaluatedGraph, has_growth_rate: bool) -> str:
-    breeders, whole = survival.breeding_stages(given), given.positive
-    renewing = breeding_components(given)
+def _post_reproductive(graph: EvaluatedGraph, has_growth_rate: bool) -> str:
+    breeders, whole = survival.breeding_stages(graph), graph.positive
+    renewing = breeding_components(graph)
     later = whole.reach(survival.stages_of(renewing))
-    later |= survival.survival_subgraph(given).reach(breeders)
+    later |= survival.survival_subgraph(graph).reach(breeders)
     spent = later - whole.reach(breeders, backwards=True)
     if not spent:
         return ""
-    message = f"Individuals in {given.names(sorted(spent))} never reproduce again. "
-    found = solution(given)
+    message = f"Individuals in {graph.names(sorted(spent))} never reproduce again. "
+    found = solution(graph)
     if has_growth_rate and renewing and all(part.stages[0] in spent for part in found.tied):
         roots = dict(zip(found.components, found.log_roots, strict=True))
         fastest = max(renewing, key=roots.__getitem__)
         return message + (
             f"Their survival alone sets λ = {found.root:.4f}, which hides that the breeding "
-            f"population ({given.names(fastest.stages)}) changes by a factor of "
+            f"population ({graph.names(fastest.stages)}) changes by a factor of "
             f"{math.exp(roots[fastest]):.4f} a step. Leave them out to study the breeders."
         )
     return message + (
@@ -166,34 +201,34 @@ def _post_reproductive(given: EvaluatedGraph, has_growth_rate: bool) -> str:
     )
 
 
-def _reducible(given: EvaluatedGraph, has_growth_rate: bool) -> str:
-    whole, found = given.positive, solution(given)
+def _reducible(graph: EvaluatedGraph, has_growth_rate: bool) -> str:
+    whole, found = graph.positive, solution(graph)
     if whole in whole.components or len(whole.stages) == 1:
         return ""
     message = "Not every stage leads to every other. "
     if not whole.components:
         return message + "There is no loop at all, so λ is 0. Check for a missing arc."
     if not has_growth_rate:
-        parts = _joined(given.names(part.stages) for part in whole.components)
+        parts = _joined(graph.names(part.stages) for part in whole.components)
         message += f"The loops run within these groups of stages: {parts}. "
     elif len(found.tied) > 1:
-        parts = _joined(given.names(part.stages) for part in found.tied)
+        parts = _joined(graph.names(part.stages) for part in found.tied)
         message += (
-            f"These parts tie for λ, so the vectors and sensitivities are undefined: {parts}. "
+            f"These components tie for λ, so the vectors and sensitivities are undefined: {parts}. "
         )
     else:
         message += (
-            f"λ is set by {given.names(found.dominant.stages)} alone, and arcs elsewhere have an "
+            f"λ is set by {graph.names(found.dominant.stages)} alone, and arcs elsewhere have an "
             "elasticity of 0. "
         )
     return message + "If that is not meant, look for a missing arc or a rate of 0."
 
 
-def _imprimitive(given: EvaluatedGraph) -> str:
-    for part in solution(given).tied:
-        if (beat := period(given, part)) > 1:
+def _imprimitive(graph: EvaluatedGraph) -> str:
+    for part in solution(graph).tied:
+        if (divisor := period(graph, part)) > 1:
             return (
-                f"Every loop through {given.names(part.stages)} takes a multiple of {beat:g} "
+                f"Every loop through {graph.names(part.stages)} takes a multiple of {divisor:g} "
                 "steps, so the population oscillates for ever, and λ and the stable distribution "
                 "hold only on average. If real lives vary in length, add the arcs that let them."
             )
@@ -207,3 +242,32 @@ def _unused(cycle: LifeCycle) -> str:
         f"No arc depends on {names}. Put each into the rate where it belongs (newborn survival is "
         "often left out of fertility), or remove it."
     )
+
+
+def _impossible_births(cycle: LifeCycle, linear: bool) -> str:
+    arcs = structure_of(cycle).detailed.values()
+    try:
+        require_fitting_values(cycle)
+        if any(isinstance(arc.via, tuple) or arc.max_offspring is not None for arc in arcs):
+            life = individuals(cycle, "Checking births")
+            if linear:
+                Chances(life)
+    except ModelError as error:
+        return str(error)
+    except (UndefinedError, LimitError):
+        pass  # Without an expansion nothing follows individuals.
+    for arc in arcs:
+        for word in INDIVIDUAL_WORDS:
+            if arc.kind not in REPRODUCTION and word in extra_attributes(arc):
+                return (
+                    f"The {describe(arc)} has a {word}, which only a fertility or clonal arc can "
+                    "have, so it is ignored. Move it to that arc, or rename it."
+                )
+    return ""
+
+
+def _unknown_via(cycle: LifeCycle) -> str:
+    try:
+        return unknown_via(cycle)
+    except (UndefinedError, LimitError):
+        return ""

@@ -21,9 +21,9 @@ class Estimate:
 
     Parameters
     ----------
-    value, variance
+    value, variance : float
         λ, and the variance of that estimate: the square of its standard error.
-    contributions
+    contributions : pandas.Series, optional
         The parts of the variance, by their source.
 
     Raises
@@ -76,6 +76,19 @@ class Estimate:
         """The confidence interval: the value ± a normal quantile × the standard error.
 
         For one that cannot reach below 0, take ``np.exp(estimate.log().interval())``.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+
+        Returns
+        -------
+        lower, upper : float
+
+        Examples
+        --------
+        >>> [round(end, 2) for end in lc.Estimate(1.0, 0.01).interval(0.9)]
+        [0.84, 1.16]
         """
         if not 0 < as_number(level, "The level") < 1:
             raise ModelError(f"The level is {level!r}. Give a share between 0 and 1, as in 0.95.")
@@ -85,7 +98,20 @@ class Estimate:
     def log(self) -> Estimate:
         """The same estimate as log λ, with the variance divided by λ² (the delta method).
 
-        Its `p_value` is against 0 by default.
+        Returns
+        -------
+        Estimate
+            Its `p_value` is against 0 by default.
+
+        Raises
+        ------
+        UndefinedError
+            If λ is not above 0.
+
+        Examples
+        --------
+        >>> lc.Estimate(2.0, 0.04).log()
+        <Estimate: log λ = 0.693147, standard error 0.1>
         """
         if self._value <= 0:
             raise UndefinedError(f"λ is {self._value:.6g}, which has no logarithm. Use λ itself.")
@@ -97,12 +123,25 @@ class Estimate:
     def p_value(self, against: float | Estimate = 1.0, *, alternative: str = "two-sided") -> float:
         """The p-value of a normal test that λ equals a number, or another, independent estimate.
 
-        `alternative` is ``"two-sided"``, ``"less"`` (this λ is the smaller) or ``"greater"``.
+        Parameters
+        ----------
+        against : float or Estimate, default 1
+        alternative : {"two-sided", "less", "greater"}
+            ``"less"`` is that this λ is the smaller.
+
+        Returns
+        -------
+        float
 
         Raises
         ------
         UndefinedError
             If the two are equal and neither has any variance.
+
+        Examples
+        --------
+        >>> round(lc.Estimate(0.9, 0.0016).p_value(lc.Estimate(1.0, 0.0009)), 4)
+        0.0455
         """
         if alternative not in _ALTERNATIVES:
             raise unknown("alternative", alternative, _ALTERNATIVES)

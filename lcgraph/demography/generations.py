@@ -29,10 +29,10 @@ def _immortal_breeders(graph: EvaluatedGraph) -> list[int]:
 
 @cached
 def _renewal(graph: EvaluatedGraph) -> Solution:
-    """R0 is the growth rate on a clock that ticks at each birth, and only then."""
-    ticks = graph.structure.of_kind(*REPRODUCTION).astype(float)
-    ticks = ticks if graph.rates.ndim == 1 else ticks[:, None]
-    by_birth = NumericGraph(graph.shape, graph.rates, ticks, graph.log_rates, graph.names)
+    """R0 is the growth rate if reproduction arcs take one step and survival arcs take none."""
+    durations = graph.structure.of_kind(*REPRODUCTION).astype(float)
+    durations = durations if graph.rates.ndim == 1 else durations[:, None]
+    by_birth = NumericGraph(graph.shape, graph.rates, durations, graph.log_rates, graph.names)
     return Solution(by_birth, breeding_components(graph), "R0")
 
 
@@ -98,15 +98,28 @@ def _time_per_birth(graph: EvaluatedGraph, found: Solution) -> Batch:
 def net_reproductive_rate(cycle: CycleLike) -> float:
     """R0: the factor by which the population is multiplied in each generation.
 
-    It is the largest spectral radius of (reproduction)(I − survival)⁻¹ over the strongly connected
-    parts that hold a reproduction arc, clonal ones included. With one kind of newborn, that is a
-    newborn's expected offspring. It is 0.0 if there is no such part, and ``inf`` if one has
-    stages that never die.
+    It is the largest spectral radius of F(I − U)⁻¹, for reproduction F (clonal too) and survival U,
+    over the strongly connected components that hold a reproduction arc [1]_. With one kind of
+    newborn, that is a newborn's expected offspring. It is 0 if there is no such component, and
+    ``inf`` if one has stages that never die.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        A density-independent life cycle whose arcs have kinds.
+
+    Returns
+    -------
+    float
 
     Raises
     ------
     UndefinedError
         If an arc's kind is unknown.
+
+    References
+    ----------
+    .. [1] Caswell (2001), Matrix Population Models, 2nd edition, section 5.3.
 
     Examples
     --------
@@ -118,15 +131,28 @@ def net_reproductive_rate(cycle: CycleLike) -> float:
 
 
 def generation_time_stable(cycle: CycleLike) -> float:
-    """Mean time between births along a line of descent, in time steps.
+    """Mean age of parents in the stable population, in time steps.
 
-    It is one over the summed elasticity of the reproduction arcs. With one kind of newborn,
-    that is the mean age of parents in the stable population (McDonald & Caswell 1993, eq. 12).
+    It is one over the summed elasticity of the reproduction arcs [1]_. With several kinds of
+    newborn, each birth is weighted by the newborn's reproductive value.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        A density-independent life cycle whose arcs have kinds.
+
+    Returns
+    -------
+    float
 
     Raises
     ------
     UndefinedError
-        If no loop that sets the growth rate passes through reproduction, or parts tie for λ.
+        If no loop that sets the growth rate passes through reproduction, or components tie for λ.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Current Ornithology 10, eq. 12.
 
     Examples
     --------
@@ -143,10 +169,19 @@ def generation_time_cohort(cycle: CycleLike) -> float:
     It is −d log R / d log λ at λ = 1, where R is R0 of the z-transformed graph. With one kind of
     newborn, that is Σ x·lx·mx / R0. Age counts the step in which the offspring is produced.
 
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        A density-independent life cycle whose arcs have kinds.
+
+    Returns
+    -------
+    float
+
     Raises
     ------
     UndefinedError
-        If R0 is 0 or infinite, or parts tie for it.
+        If R0 is 0 or infinite, or components tie for it.
 
     Examples
     --------
@@ -162,10 +197,19 @@ def generation_time_r0(cycle: CycleLike) -> float:
 
     At λ = 1 it is the limit of that quotient. This is what popbio and Rage call generation time.
 
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        A density-independent life cycle whose arcs have kinds.
+
+    Returns
+    -------
+    float
+
     Raises
     ------
     UndefinedError
-        If R0 is 0 or infinite, or unless one part sets both R0 and λ.
+        If R0 is 0 or infinite, or unless one component sets both R0 and λ.
 
     Examples
     --------

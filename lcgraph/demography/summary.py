@@ -6,8 +6,9 @@ from collections.abc import Callable
 import pandas as pd
 
 from lcgraph.demography import generations
-from lcgraph.demography.ages import age_at_maturity, longevity
+from lcgraph.demography.ages import longevity
 from lcgraph.demography.growth import growth_rate
+from lcgraph.demography.maturity import age_at_maturity
 from lcgraph.demography.spectrum import damping_ratio
 from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
 from lcgraph.model.rates import EvaluatedGraph

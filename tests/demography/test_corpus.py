@@ -1,7 +1,10 @@
 """Real matrices from COMPADRE and COMADRE, and the textbook values of the R packages."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import shortest_path
 
 import lcgraph as lc
 from tests.cases import corpus, corpus_cycle, textbook
@@ -39,12 +42,133 @@ def test_every_matrix_is_right_or_says_why_not():
         for name, function in QUANTITIES.items():
             found, expected = outcome(function, cycle), record["expected"][name]
             if expected is None:
-                sound = found is None or (found >= 0).all()
+                sound = right_where_the_corpus_is_silent(record, name, found)
             else:
                 sound = found is not None and np.allclose(found, expected, rtol=1e-8, atol=0)
             if not sound:
                 faults.append((record["id"], name))
     assert faults == []
+
+
+def parts(record):
+    return np.array(record["U"], dtype=float), np.add(record["F"], record["C"], dtype=float)
+
+
+def leads(matrix):
+    """Whether the stage of each column leads to that of each row, or is it."""
+    return shortest_path(matrix > 0) < np.inf
+
+
+def radius(matrix):
+    return abs(np.linalg.eigvals(matrix)).max()
+
+
+def components(matrix):
+    return [np.ix_(row, row) for row in np.unique(leads(matrix) & leads(matrix).T, axis=0)]
+
+
+def immortal(survival):
+    found = np.zeros(len(survival), dtype=bool)
+    for block in components(survival):
+        found[block[0]] = radius(survival[block]) >= 1 - 1e-9
+    return found
+
+
+def mortal_times(survival):
+    """(I − U)⁻¹ without the stages in which some never die."""
+    mortal = ~immortal(survival)
+    return np.linalg.inv(np.eye(len(survival)) - survival * np.outer(mortal, mortal))
+
+
+def right_where_the_corpus_is_silent(record, name, found):
+    survival, births = parts(record)
+    if name == "life_expectancy":
+        endless = leads(survival)[immortal(survival)].any(axis=0)
+        expected = np.where(endless, np.inf, mortal_times(survival).sum(axis=0))
+    elif name == "net_reproductive_rate":
+        expected = max(
+            [
+                np.inf
+                if immortal(survival[block]).any()
+                else radius(births[block] @ mortal_times(survival[block]))
+                for block in components(survival + births)
+                if births[block].any()
+            ],
+            default=0,
+        )
+    elif name == "reproductive_value" and "repeated_root" not in record["flags"]:
+        if found is None or found[0] != 0 or found[found != 0][0] != 1 or (found < 0).any():
+            return False
+        expected = found @ (survival + births) / record["expected"]["growth_rate"]
+    else:
+        return found is None
+    return found is not None and np.allclose(found, expected, rtol=1e-7, atol=0)
+
+
+def faults_in_lives(record):
+    """The quantities of individual lives that are wrong, or refused without cause."""
+    cycle, (survival, births) = corpus_cycle(record), parts(record)
+    paths, endless, times = leads(survival), immortal(survival), mortal_times(survival)
+    above_one, fecundity = survival.sum(axis=0) > 1 + 1e-9, births.sum(axis=0)
+    close = partial(np.allclose, rtol=1e-6, atol=1e-9)
+    expected = np.where(paths[:, endless] @ paths[endless], np.inf, times)
+    sound = {"time_in_stages": close(lc.time_in_stages(cycle), expected)}
+
+    fertile = paths[fecundity > 0].any(axis=0)
+    found = outcome(lc.lifetime_reproduction, cycle)
+    if found is None or (above_one & fertile).any():
+        sound["lifetime_reproduction"] = found is None and (above_one & fertile).any()
+    else:
+        mean = np.where(paths[endless & fertile].any(axis=0), np.inf, fecundity @ times)
+        none = np.exp(-fecundity) * (1 - (1 - found[:, 2]) @ survival)
+        sound["lifetime_reproduction"] = (
+            close(found[:, 0], mean)
+            and (found[:, 1] >= found[:, 0] * (1 - 1e-9)).all()
+            and close(found[:, 2], none)
+        )
+
+    found = outcome(lambda cycle: lc.chance_to_reach(cycle, cycle.stages[-1]), cycle)
+    stopped = survival * (np.arange(len(survival)) < len(survival) - 1)
+    if found is None:
+        sound["chance_to_reach"] = (leads(stopped)[-1] & (above_one | immortal(stopped))).any()
+    else:
+        sound["chance_to_reach"] = close(found, mortal_times(stopped)[-1])
+
+    found = outcome(lambda cycle: lc.life_history(cycle, start=cycle.stages[0]), cycle)
+    undefined = (paths[:, 0] & (above_one | endless)).any() or not fertile[0]
+    if found is None or undefined:
+        sound["life_history"] = found is None and undefined
+    else:
+        chance = mortal_times(survival * (fecundity == 0))[fecundity > 0, 0].sum()
+        sound["life_history"] = (
+            close(found[0], chance)
+            and 0 < found[1] < np.inf
+            and 0 <= found[2] < np.inf
+            and (abs(found[3:]) <= 0.5).all()
+        )
+
+    found = outcome(lc.age_in_stage, cycle)
+    if record["expected"]["generation_time_stable"] is not None:
+        held = np.array(record["expected"]["stable_distribution"]) > 0
+        sound["age_in_stage"] = found is not None and np.isfinite(found[held]).all()
+        # Weighted by the elasticity of their births, parents' ages give the generation time.
+        rate, flows = record["expected"]["growth_rate"], np.array(record["expected"]["elasticity"])
+        flows = (flows * births / np.maximum(survival + births, 1e-300)).sum(axis=0)
+        if sound["age_in_stage"] and births.any(axis=1).sum() == 1 and rate:
+            age = flows[flows > 0] @ found[flows > 0, 0] / flows.sum() + 1
+            sound["age_in_stage"] = close(age, record["expected"]["generation_time_stable"])
+    return [(record["id"], name) for name, right in sound.items() if not right]
+
+
+def is_extreme(record):
+    expected = record["expected"]
+    return max(expected["generation_time_stable"] or 0, *expected["life_expectancy"] or [0]) > 1e6
+
+
+@pytest.mark.filterwarnings("ignore:Only .* of the cohort is alive")
+def test_lives_are_right_or_undefined_for_a_reason():
+    records = [record for at, record in enumerate(corpus()) if at % 24 == 0 or is_extreme(record)]
+    assert [fault for record in records for fault in faults_in_lives(record)] == []
 
 
 def test_tied_parts_have_no_vectors():
@@ -59,14 +183,21 @@ def test_check_agrees_with_the_flags():
         assert codes & FLAGS == set(record["flags"]) & FLAGS, record["id"]
 
 
-def test_the_other_quantities_are_sound_or_undefined():
+def test_summaries_agree_with_lapack():
     for record in corpus()[::16]:
         cycle = corpus_cycle(record)
-        assert not (lc.summary(cycle) < 0).any(), record["id"]
-        ages = outcome(lc.age_in_stage, cycle)
-        if ages is not None:
-            held = lc.stable_distribution(cycle).to_numpy() > 0
-            assert (ages[held] >= 0).all(), record["id"]
+        found, (survival, births) = lc.summary(cycle), parts(record)
+        for name in "growth_rate", "net_reproductive_rate", "generation_time_stable":
+            if (expected := record["expected"][name]) is not None:
+                assert found[name] == pytest.approx(expected, rel=1e-8), record["id"]
+        if births.any(axis=1).sum() == 1 and not immortal(survival).any():
+            start, mature = births.any(axis=1), births.any(axis=0)
+            times = mortal_times(survival * ~mature)
+            if leads(survival)[mature][:, start].any():
+                age = (times @ times @ start)[mature].sum() / (times @ start)[mature].sum() - 1
+                assert found["age_at_maturity"] == pytest.approx(age, abs=1e-6), record["id"]
+            left = np.linalg.matrix_power(survival, int(found["longevity"]) - 1) @ start
+            assert left.sum() > 0.01 >= (survival @ left).sum() / (1 + 1e-8), record["id"]
 
 
 @pytest.mark.parametrize(

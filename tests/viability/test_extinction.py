@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 import lcgraph as lc
 from tests.cases import cycle_of
-from tests.lives import Lives, post_breeding, random_life_cycle
+from tests.lives import Lives, exact_seeds, post_breeding, random_life_cycle
 
 
 def splitting(s, stage="a"):
@@ -99,20 +99,18 @@ def test_what_is_no_branching_process():
     assert [warning.filename for warning in caught] == [__file__]
 
 
-def is_exact(graph):
-    return all(arc.via != "?" for arc in lc.expand(graph).arcs)
-
-
-RANDOM = [seed for seed in range(24) if is_exact(random_life_cycle(seed))]
+RANDOM = exact_seeds(24)
 
 
 @pytest.mark.parametrize("seed", RANDOM)
-def test_random_life_cycles_agree_with_individuals(seed):
+def test_random_life_cycles_agree_with_individuals_and_with_simulate(seed):
     graph = random_life_cycle(seed)
     exact, lives = lc.extinction_probability(graph, {"s1": 1}, 7), Lives(graph)
     error = math.sqrt(exact * (1 - exact))
     share = np.mean([lives.dies_out("s1", 7) for _ in range(3000)])
     assert share == pytest.approx(exact, abs=4 * error / 3000**0.5)
+    runs = lc.simulate(graph, {"s1": 1}, 7, runs=20_000, demographic=True, seed=seed)
+    assert runs.extinction_risk().iloc[-1] == pytest.approx(exact, abs=4 * error / 20_000**0.5)
 
 
 @pytest.mark.parametrize("seed", RANDOM[:12])
