@@ -24,6 +24,7 @@ _NEGLIGIBLE = 1e-12
 _NEAR_UNDERFLOW = 1e-280
 # Rage sums Keyfitz's entropy over this many ages. That is enough if the rest is under this share.
 _KEYFITZ_AGES, _KEYFITZ_REST = 1000, 1e-8
+_TAIL_ERROR = 1e-6
 
 
 def life_table(cycle: CycleLike, *, start: Any = None, max_age: int | None = None) -> pd.DataFrame:
@@ -254,7 +255,7 @@ def _keyfitz_entropy(cohort: Cohort, expectancy: float) -> float:
     if cut:
         return float(before @ hazard / before.sum())
     rest = expectancy - before.sum()
-    _require_geometric_tail(before, rest, expectancy)
+    _require_geometric_tail(before, rest, rest / expectancy)
     return float((before @ hazard + rest * (hazard[-1] + 1)) / expectancy)
 
 
@@ -270,10 +271,10 @@ def _demetrius_entropy(cohort: Cohort, living: NumericGraph) -> float:
     if not np.isfinite(rest := 1 - births.sum()):
         raise out_of_range()
     entropy = max(float(entr(births).sum()), 0.0)
-    if len(births) < MOST_AGES or rest < _KEYFITZ_REST:
+    if len(births) < MOST_AGES or rest <= 0:
         return entropy
-    _require_geometric_tail(births, rest, 1.0)
-    return entropy + float(rest * (1 - math.log(births[-1])))
+    _require_geometric_tail(births, rest, rest)
+    return entropy + float(rest * (1 - math.log(births[-1] or 1)))
 
 
 def _euler_lotka_root(cohort: Cohort, living: NumericGraph) -> float:
@@ -300,7 +301,7 @@ def _survivorship(cohort: Cohort, expectancy: float, level: float) -> tuple[Floa
     alive = by_age(cohort.survival, cohort.counts, ones, lambda ages, _: ages > last)
     if len(alive) > last:
         return np.arange(last + 1.0), alive[: int(last) + 1]
-    _require_geometric_tail(alive, expectancy - alive.sum(), 0.0)
+    _require_geometric_tail(alive, expectancy - alive.sum(), 1.0)
     return np.append(np.arange(len(alive)), float(last)), np.append(alive, level)
 
 
@@ -333,13 +334,18 @@ def _reproduction_shape(cohort: Cohort, expectancy: float, level: float) -> floa
     return float(trapezoid(so_far / so_far[-1], (ages[first:] - first) / (ages[-1] - first)) - 0.5)
 
 
-def _require_geometric_tail(series: Floats, rest: float, whole: float) -> None:
-    """Refuse unless what follows a series is negligible, or goes on falling as its end does."""
-    if rest <= 2 * _KEYFITZ_REST * whole:
+def _require_geometric_tail(series: Floats, rest: float, weight: float) -> None:
+    """Refuse unless the `rest` of a series' sum goes on falling at the rate of its end.
+
+    `weight` is the share of the result that depends on it.
+    """
+    if weight <= _TAIL_ERROR:
         return
     end = series[-(len(series) // 8) :]
-    geometric = end[-1] * np.exp(np.arange(len(end))[::-1] * min(end[-1] / rest, 100 / len(end)))
-    if not end[-1] > 0 or not np.allclose(end, geometric, rtol=1e-6, atol=0):
+    with np.errstate(all="ignore"):
+        geometric = end[-1] * np.exp(np.arange(len(end))[::-1] * np.log1p(end[-1] / rest))
+        error = abs(end / geometric - 1).max()
+    if not error * weight <= _TAIL_ERROR:
         raise UndefinedError(
             f"Much of the cohort's life comes after {len(series):,} steps, and its rates have not "
             "settled by then, so the entropies and shapes cannot be summed. Look for a survival "
