@@ -42,6 +42,7 @@ MODULES = (
     "controls",
     "page",
 )
+_STYLES = ("explorer", "explorer_layouts")
 _MODULE_SYNTAX = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 _USUAL_TOTAL, _USUAL_COUNT = 100, 10
 
@@ -125,9 +126,9 @@ def explore(
             f"The explorer projects at most {MAX_EXPLORED_STEPS:,} steps. Use project for more."
         )
     cycle = explorable(cycle)
-    model = model_data(cycle, sliders(cycle, ranges))
-    counts = _start_counts(cycle, initial)
+    by_parameter, counts = sliders(cycle, ranges), _start_counts(cycle, initial)
     drawing, figure = live_graph(cycle, _importance(cycle))
+    model = model_data(cycle, by_parameter, figure["labels"])
     model["loops"], loops_note = listed_loops(cycle)
     try:
         file, file_note = _model_file(cycle), ""
@@ -142,9 +143,16 @@ def explore(
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     html = environment.get_template("explorer.html").render(
         title=cycle.name or "Life cycle",
-        data={"model": model, "figure": figure, "counts": counts, "steps": steps, "file": file},
+        data={
+            "model": model,
+            "figure": figure,
+            "names": [str(stage) for stage in cycle.stages],
+            "counts": counts,
+            "steps": steps,
+            "file": file,
+        },
         drawing=Markup(drawing),
-        style=Markup(_resource("templates/explorer.css")),
+        style=Markup("".join(_resource(f"templates/{name}.css") for name in _STYLES)),
         script=Markup(script(MODULES)),
         loops_note=loops_note,
         file_note=file_note,

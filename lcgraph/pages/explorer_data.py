@@ -1,15 +1,16 @@
 """A life cycle as the plain data that the explorer's script computes with."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lcgraph.compiler.rewriting import identifier
 from lcgraph.demography.growth import growth_rate
 from lcgraph.expressions.expression import Expression, Value, text_of, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Program
 from lcgraph.expressions.syntax import Count, Name
 from lcgraph.model.arc import per_step_rate, step_rates
-from lcgraph.model.clusters import clusters
+from lcgraph.model.clusters import named_clusters
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
 from lcgraph.pages.sliders import Slider
 from lcgraph.reader.loops import loops
@@ -17,10 +18,17 @@ from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import CANCELLATION_NOISE, ROUNDING, TIE
 
 _MOST_LOOPS_FOUND, _MOST_LOOPS_SHOWN = 2000, 60
+_LONGEST_NAME = 20
 
 
-def model_data(cycle: LifeCycle, sliders: Mapping[str, Slider]) -> dict[str, Any]:
-    """The `Model` of ``script/formulas.js``, but for its loops."""
+def model_data(
+    cycle: LifeCycle, sliders: Mapping[str, Slider], labels: Sequence[str]
+) -> dict[str, Any]:
+    """The `Model` of ``script/formulas.js``, but for its loops. `labels` are the drawn names."""
+    names = [str(stage) for stage in cycle.stages]
+    if max(map(len, names)) > _LONGEST_NAME and len(set(labels)) == len(names):
+        names = list(labels)
+    titles = _titles(cycle, names)
     formulas, position = evaluated(cycle).formulas, structure_of(cycle).index
     program = Program(formulas.derived)
 
@@ -49,6 +57,7 @@ def model_data(cycle: LifeCycle, sliders: Mapping[str, Slider]) -> dict[str, Any
     parameters = [
         {
             "name": name,
+            "title": titles.get(name, name),
             "slot": program.compile(Name(name)),
             "formula": str(value) if isinstance(value, Expression) else None,
             "value": 0 if isinstance(value, Expression) else value,
@@ -63,7 +72,7 @@ def model_data(cycle: LifeCycle, sliders: Mapping[str, Slider]) -> dict[str, Any
     return {
         "name": cycle.name,
         "feedback": _feedback(cycle),
-        "stages": [str(stage) for stage in cycle.stages],
+        "stages": names,
         "arcs": arcs,
         "parameters": parameters,
         "counts": counts,
@@ -76,18 +85,28 @@ def model_data(cycle: LifeCycle, sliders: Mapping[str, Slider]) -> dict[str, Any
     }
 
 
+def _titles(cycle: LifeCycle, names: Sequence[str]) -> dict[str, str]:
+    """Plain words for the parameters that `parameterize` named after their arcs."""
+    shown = dict(zip(cycle.stages, names, strict=True))
+    titles: dict[str, str] = {}
+    for arc in cycle.arcs:
+        name = f"{arc.kind}_{identifier(arc.source)}_to_{identifier(arc.target)}"
+        titles.setdefault(name, f"{arc.kind} {shown[arc.source]} → {shown[arc.target]}")
+    return titles
+
+
 def _counted(cycle: LifeCycle, count: Count) -> dict[str, list[int]]:
     structure = structure_of(cycle)
     by_name = {normalise(str(stage)): stage for stage in cycle.stages}
     named = [by_name[name] for name in count.stages if name in by_name]
     grouped = [
         stage
-        for cluster, stages in clusters(structure).items()
+        for cluster, stages in named_clusters(structure).items()
         if normalise(str(cluster)) in set(count.stages) - by_name.keys()
         for stage in stages
     ]
     return {
-        "named": [structure.index[stage] for stage in named],
+        "named": [structure.index[s] for s in (dict.fromkeys(named) if grouped else named)],
         "grouped": [structure.index[s] for s in (grouped if count.stages else cycle.stages)],
     }
 

@@ -10,7 +10,7 @@ import numpy as np
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.renderer.drawing import draw
-from lcgraph.renderer.style import KIND_COLORS
+from lcgraph.renderer.style import FONT_SIZE, KIND_COLORS, KIND_TEXT_COLORS
 
 # The widest number that the script writes on an arc, and a weight that `draw` labels so.
 PLACEHOLDER, _TINY = "<0.001", 1e-6
@@ -33,8 +33,14 @@ def live_graph(cycle: LifeCycle, importance: Sequence[float]) -> tuple[str, dict
         diagram = draw(cycle, weight=weights.tolist(), legend=False)
     height = diagram.size[1]
     tails = [arc.points[::-1][:_TAIL_POINTS] * (1, -1) + (0, height) for arc in diagram.arcs]
+    root = _as_backdrop(diagram._repr_svg_(), [arc.kind for arc in cycle.arcs])
+    key = [float(line.attrib["y"]) for line in root.findall("g[@data-notes]/text")]
     kinds = {arc.kind for arc in cycle.arcs}
     geometry = {
+        "height": min(key) - 2 * FONT_SIZE if key else height,
+        "labels": [
+            " ".join(map(_text, stage.findall("text"))) for stage in root.findall("g[@data-stage]")
+        ],
         "tails": [tail.round(2).tolist() for tail in tails],
         "placeholder": PLACEHOLDER,
         "kinds": [
@@ -43,10 +49,10 @@ def live_graph(cycle: LifeCycle, importance: Sequence[float]) -> tuple[str, dict
             if kind in kinds and kinds != {UNKNOWN_KIND}
         ],
     }
-    return _as_backdrop(diagram._repr_svg_()), geometry
+    return ElementTree.tostring(root, encoding="unicode"), geometry
 
 
-def _as_backdrop(svg: str) -> str:
+def _as_backdrop(svg: str, kinds: Sequence[str]) -> ElementTree.Element:
     """The drawing without its fixed size, its white sheet, or any label that moved to the key."""
     root = ElementTree.fromstring(svg)
     for element in root.iter():
@@ -54,6 +60,13 @@ def _as_backdrop(svg: str) -> str:
     del root.attrib["width"], root.attrib["height"]
     for sheet in root.findall("rect"):
         root.remove(sheet)
+    for group in root:
+        # Which arcs are pale changes with the sliders.
+        if arcs := group.get("data-arc") or group.get("data-trunk"):
+            kind = kinds[int(arcs.split()[0])]
+            for mark in group:
+                colors = KIND_TEXT_COLORS if mark.tag == "text" else KIND_COLORS
+                mark.set("stroke" if mark.tag == "path" else "fill", colors[kind])
     marks = []
     for arc in root.findall("g[@data-arc]"):
         lines = arc.findall("text")
@@ -65,7 +78,7 @@ def _as_backdrop(svg: str) -> str:
         for line in notes.findall("text"):
             if PLACEHOLDER in _text(line) and _text(line).startswith(tuple(marks)):
                 notes.remove(line)
-    return ElementTree.tostring(root, encoding="unicode")
+    return root
 
 
 def _text(element: ElementTree.Element) -> str:

@@ -75,7 +75,7 @@ def _usual_range(value: float, is_chance: bool, is_duration: bool) -> tuple[floa
         return -high, high
     if is_duration and value >= 1:
         return 1.0, max(high, 10.0)
-    return 0.0, 1.0 if (is_chance and value <= 1) or 0.05 <= value <= 0.5 else high
+    return 0.0, 1.0 if (is_chance and value <= 1) or 0.025 <= value <= 0.5 else high
 
 
 def _power_of_ten(size: float) -> float:

@@ -31,6 +31,7 @@ import { BadRate, Step, census } from "./step.js";
  */
 
 const SMALLEST_TOTAL = 1e-300;
+const MOST_STEPS = 1000;
 const MOST_WORK = 3e6;
 const SETTLED = 1e-13;
 
@@ -134,8 +135,6 @@ function startOf(step, { counts }) {
   });
   return Float64Array.from({ length: step.size }, (_, i) => counts[i] ?? 0);
 }
-
-export const MOST_STEPS = 1000;
 
 /** @param {Step} step @param {Setting} setting */
 function project(step, setting) {
@@ -261,7 +260,7 @@ function generations(model, parts, x, growth, results) {
     results.attempt(
       name,
       model.arcs.some((arc) => arc.kind === "rate")
-        ? absent("The model does not tell births from survival.")
+        ? absent("The model does not mark its births.")
         : find,
     );
   attempt("net_reproductive_rate", () => Math.exp(logR0()));
@@ -351,7 +350,7 @@ function frequencyDependent(model, step, results) {
     const bySlot = withoutDurations(model, tape, derivatives().bySlot);
     return effectsOn(model, tape, bySlot, stable().rate);
   });
-  const unknown = absent("It is not defined where rates change with the mix of stages.");
+  const unknown = absent("Undefined, as rates follow head counts.");
   results.attempt("net_reproductive_rate", unknown);
   results.attempt("generation_time_stable", unknown);
   results.attempt("generation_time_cohort", unknown);

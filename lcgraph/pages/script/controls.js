@@ -13,7 +13,7 @@ export class Control {
    * @param {(value: number) => void} change @param {() => void} solve
    */
   constructor(model, index, change, solve) {
-    const { name, formula, value, low, high, step, slot } = model.parameters[index];
+    const { name, title, formula, value, low, high, step, slot } = model.parameters[index];
     this.index = index;
     this.slot = slot;
     this.start = value;
@@ -23,8 +23,8 @@ export class Control {
     const described = { "aria-describedby": `${id}-note` };
     this.box = html("input", { type: "number", name, id, step: "any", ...described });
     const limits = { min: low, max: high, step };
-    this.slider = html("input", { type: "range", ...limits, "aria-label": name, ...described });
-    this.undo = html("button", { class: "undo", title: `Reset ${name}` }, `was ${rounded(value)}`);
+    this.slider = html("input", { type: "range", ...limits, "aria-label": title, ...described });
+    this.undo = html("button", { class: "undo", title: `Reset ${title}` }, `was ${rounded(value)}`);
     this.derived = html("span", { class: "number", "data-derived": name });
     this.bar = new Bar();
     this.elasticity = html("span", {
@@ -47,10 +47,10 @@ export class Control {
       this.element.append(html("div", {}, label, this.derived), html("div", {}, text, effect));
       return;
     }
-    const title = `Find the ${name} that keeps the population steady`;
+    const hint = `Find the ${title} that keeps the population steady`;
     const steady = html(
       "button",
-      { class: "steady", title, "aria-label": `λ = 1: ${title}` },
+      { class: "steady", title: hint, "aria-label": `λ = 1: ${hint}` },
       "λ = 1",
     );
     steady.hidden = model.feedback === "density";
@@ -60,7 +60,14 @@ export class Control {
     );
     const track = html("span", { class: "track", style: mark }, this.slider);
     this.element.append(
-      html("div", {}, html("label", { class: "name", for: id }, name), this.undo, this.box, steady),
+      html(
+        "div",
+        {},
+        html("label", { class: "name", for: id, title: name }, title),
+        this.undo,
+        this.box,
+        steady,
+      ),
       html("div", {}, ends[0], track, ends[1], effect),
       this.note,
     );
@@ -124,7 +131,7 @@ export function causesOf(model, values, fault) {
  * @returns {{value?: number, remark: string}}
  */
 export function findSteady(model, values, index) {
-  const { name, low, high, value: start } = model.parameters[index];
+  const { title: name, low, high, value: start } = model.parameters[index];
   const faultsAt = (/** @type {number} */ value) =>
     findFaults(
       model,

@@ -64,7 +64,7 @@ export function rounded(value, digits = 4) {
 /** With three decimals where they fit, and never wider than "<0.001". @param {number} value @returns {string} */
 export function compact(value) {
   if (Math.abs(value) < 1e-15) return "0";
-  if (value < 0) return value > -0.005 ? "≈0" : `−${compact(-value).replace(/(\.\d*)\d$/, "$1")}`;
+  if (value < 0) return value > -0.0005 ? "≈0" : `−${compact(-value)}`;
   if (value === Infinity) return "∞";
   if (value < 0.0005) return "<0.001";
   const fixed = [3, 2, 1, 0].map((decimals) => value.toFixed(decimals)).find((t) => t.length <= 5);

@@ -3,6 +3,7 @@
 /**
  * @typedef {object} Parameter
  * @property {string} name
+ * @property {string} title What the page calls it.
  * @property {number} slot Where its value is on the tape.
  * @property {string | null} formula Null for a free parameter.
  * @property {number} value At the start; this and the range are 0 for a derived parameter.
@@ -31,7 +32,7 @@
  * @typedef {object} Model
  * @property {string} name
  * @property {"none" | "frequency" | "density"} feedback
- * @property {string[]} stages
+ * @property {string[]} stages Their names, short if need be.
  * @property {Arc[]} arcs
  * @property {Parameter[]} parameters
  * @property {HeadCount[]} counts
@@ -69,8 +70,8 @@ export const reproduces = (arc) => arc.kind === "fertility" || arc.kind === "clo
 export function describe(model, arc) {
   const kind = { rate: "the arc", clonal: "clonal growth" }[arc.kind] ?? arc.kind;
   const [source, target] = [model.stages[arc.source], model.stages[arc.target]];
-  return arc.source === arc.target
-    ? `${kind} within ${source}`
+  return arc.source === arc.target && arc.kind === "survival"
+    ? `survival within ${source}`
     : `${kind} from ${source} to ${target}`;
 }
 

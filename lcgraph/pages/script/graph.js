@@ -9,12 +9,14 @@ import { sum } from "./formulas.js";
  *
  * @typedef {object} Figure As `live_graph.py` sends it.
  * @property {Point[][]} tails The last stretch of each arc, from its tip backwards.
+ * @property {number} height Without the key.
+ * @property {string[]} labels What stands in each stage.
  * @property {string} placeholder The text that holds the place of each label's number.
  * @property {[string, string][]} kinds The legend's words and colours.
  */
 
 const [THINNEST, WIDTH_RANGE, PLAIN_WIDTH, WIDEST_TRUNK] = [0.55, 2.9, 0.9, 1.15];
-const [LEGEND_HEIGHT, LEGEND_WIDTH, MARGIN] = [20, 200, 4];
+const [LEGEND_HEIGHT, MARGIN] = [20, 4];
 const INK = "#1A1A1A";
 
 /** The corners of an arrowhead, and the way from `covered` before the tip up to it. @param {Point[]} tail @param {number} width */
@@ -100,35 +102,35 @@ export class Graph {
       );
       return number;
     });
-    const [, , width, height] = (this.root.getAttribute("viewBox") ?? "").split(" ").map(Number);
-    const legendWidth = LEGEND_WIDTH + 60 * this.kinds.length;
-    const whole = Math.max(width, legendWidth) + 2 * MARGIN;
-    this.box = [(width - whole) / 2, -MARGIN, whole, height + LEGEND_HEIGHT + 2 * MARGIN];
-    const corner = `translate(${(width - legendWidth) / 2} ${height + LEGEND_HEIGHT - 4})`;
-    this.legend = this.root.appendChild(svg("g", { transform: corner, "font-size": 8, fill: INK }));
-    assign(this.root, { viewBox: this.box.join(" "), role: "group" });
-    select("#figure").style.setProperty("--width", String(this.box[2]));
-    select("#figure").style.setProperty("--height", String(this.box[3]));
+    this.size = (this.root.getAttribute("viewBox") ?? "").split(" ").slice(2).map(Number);
+    // The key of shortened names is left to the list of stages, and to the saved file.
+    const [width, height] = [this.size[0] + 2 * MARGIN, figure.height + 2 * MARGIN];
+    assign(this.root, { viewBox: `${-MARGIN} ${-MARGIN} ${width} ${height}`, role: "group" });
+    select("#figure").style.setProperty("--width", String(width));
+    select("#figure").style.setProperty("--height", String(height));
+    this.top = 0;
+  }
+
+  /** @param {number} size */
+  width(size) {
+    return THINNEST + WIDTH_RANGE * Math.min(size / (this.top || 1), WIDEST_TRUNK);
   }
 
   /**
-   * @param {string} measure @param {number[] | undefined} values
+   * @param {number[] | undefined} values
    * @param {number[] | undefined} start The starting model's, which hold the scale still.
-   * @param {number | undefined} growth
    */
-  show(measure, values, start, growth) {
-    const top = largest(values, start) || 1;
+  show(values, start) {
+    this.top = values ? largest(values, start) : 0;
     const sizes = this.groups.map((_, arc) => Math.abs(values?.[arc] ?? 0));
     const ranked = [...sizes.keys()].sort((a, b) => sizes[b] - sizes[a]);
     const bold = new Set(ranked.slice(0, 3).filter((arc) => sizes[arc] >= 0.0005));
     // In a crowd the slight arcs step back, as they do in `draw`.
     const crowded = values && sizes.length > 30 && this.density > 2.5;
     const least = Math.max(0.03 * sizes[ranked[0]], sizes.length > 60 ? sizes[ranked[29]] : 0);
-    const width = (/** @type {number} */ size) =>
-      THINNEST + WIDTH_RANGE * Math.min(size / top, WIDEST_TRUNK);
     for (const arrow of this.arrows) {
       const size = sum(arrow.arcs.map((arc) => sizes[arc]));
-      arrow.show(values ? width(size) : PLAIN_WIDTH, Boolean(crowded) && size < least);
+      arrow.show(values ? this.width(size) : PLAIN_WIDTH, Boolean(crowded) && size < least);
     }
     this.labels.forEach((label, arc) => {
       this.groups[arc].dataset.value = values ? String(values[arc]) : "";
@@ -136,12 +138,11 @@ export class Graph {
       setText(label, values ? compact(values[arc]) : "–");
       label.setAttribute("font-weight", bold.has(arc) ? "bold" : "normal");
     });
-    const samples = roundNumbers(top).filter((_, i) => values && [0, 2, 4].includes(i));
-    this.showLegend(measure, samples.reverse(), width, growth);
   }
 
-  /** @param {string} measure @param {number[]} samples @param {(size: number) => number} width @param {number | undefined} growth */
-  showLegend(measure, samples, width, growth) {
+  /** The kinds, the scale of widths and λ, from 0 along a baseline. @param {string} measure @param {number | undefined} growth */
+  legend(measure, growth) {
+    const samples = this.top ? roundNumbers(this.top).filter((_, i) => [0, 2, 4].includes(i)) : [];
     /** @type {Element[]} */
     const marks = [];
     let x = 0;
@@ -162,13 +163,13 @@ export class Graph {
       write(kind, 11);
     }
     if (samples.length) write(measure, 4);
-    for (const sample of samples) {
-      rule(width(sample), INK);
+    for (const sample of samples.reverse()) {
+      rule(this.width(sample), INK);
       write(rounded(sample));
     }
     x += 4;
     if (growth !== undefined) write(`λ = ${growth < 100 ? growth.toFixed(3) : rounded(growth)}`);
-    this.legend.replaceChildren(...marks);
+    return { marks, length: x };
   }
 
   /** Put a glow under some arcs. @param {number[]} arcs @param {boolean} alone Whether the others fade. */
@@ -181,14 +182,23 @@ export class Graph {
     }
   }
 
-  /** The graph as it stands, as an SVG file. */
-  toFile() {
+  /** The graph as it stands, as an SVG file. @param {string} measure @param {number | undefined} growth */
+  toFile(measure, growth) {
     const copy = /** @type {Element} */ (this.root.cloneNode(true));
     for (const aid of copy.querySelectorAll(".glow, .target")) aid.remove();
     for (const element of [copy, ...copy.querySelectorAll("[data-arc], [data-trunk]")]) {
       for (const name of ["class", "tabindex", "aria-describedby"]) element.removeAttribute(name);
     }
-    const [x, y, width, height] = this.box;
+    const { marks, length } = this.legend(measure, growth);
+    const corner = `translate(${(this.size[0] - length) / 2} ${this.size[1] + LEGEND_HEIGHT - 4})`;
+    copy.append(svg("g", { transform: corner, "font-size": 8, fill: INK }, ...marks));
+    const width = Math.max(this.size[0], length) + 2 * MARGIN;
+    const [x, y, height] = [
+      (this.size[0] - width) / 2,
+      -MARGIN,
+      this.size[1] + LEGEND_HEIGHT + 2 * MARGIN,
+    ];
+    copy.setAttribute("viewBox", [x, y, width, height].join(" "));
     assign(copy, { width: `${width.toFixed(2)}pt`, height: `${height.toFixed(2)}pt`, role: "img" });
     select("title", copy).after(svg("rect", { x, y, width, height, fill: "#FFFFFF" }));
     return `${new XMLSerializer().serializeToString(copy)}\n`;

@@ -16,6 +16,7 @@ import { showProjection, showVerdict, stageLabel } from "./panels.js";
  * @typedef {object} PageData
  * @property {Model} model
  * @property {Figure} figure
+ * @property {string[]} names The stages' full names.
  * @property {number[]} counts
  * @property {number} steps
  * @property {string[] | null} file The model file, cut where each free parameter's value goes.
@@ -135,7 +136,7 @@ function update(newStart = false) {
   const { measure } = setting;
   showKeyFigures(now, start);
   showVerdict(model, now, parameterLink);
-  graph.show(measure, now.found[measure], start.found[measure], now.found.growth_rate);
+  graph.show(now.found[measure], start.found[measure]);
   const fault = now.faults.find(({ fatal }) => fatal) ?? now.faults[0];
   const lacking =
     reasonFor(now, measure) && `The arcs have no ${measure}. ${reasonFor(now, measure)}`;
@@ -195,8 +196,10 @@ function pointAtArc(arc) {
 
 /** A parameter's name, which leads to its slider. @param {number} index */
 function parameterLink(index) {
-  const button = html("button", { class: "mention" }, model.parameters[index].name);
-  button.addEventListener("click", () => {
+  const { name, title } = model.parameters[index];
+  const button = html("a", { href: `#parameter-${index}`, title: name }, title);
+  button.addEventListener("click", (event) => {
+    event.preventDefault();
     controls[index].element.scrollIntoView({ block: "nearest" });
     controls[index].slider.focus();
   });
@@ -272,7 +275,7 @@ function arrangeControls() {
 }
 
 const stageList = new ShareList("#stages", "shares");
-const countBoxes = model.stages.map((stage, i) => {
+const countBoxes = data.names.map((stage, i) => {
   const label = `Count of ${stage} at the start`;
   const box = html("input", { type: "number", min: 0, step: "any", "aria-label": label });
   box.dataset.count = stage;
@@ -281,7 +284,7 @@ const countBoxes = model.stages.map((stage, i) => {
     update(true);
   });
   const output = `${model.feedback === "density" ? "final" : "stable"}_share:${stage}`;
-  stageList.add(stageLabel(model, i), { "data-output": output }, box);
+  stageList.add(stageLabel(data.names, data.figure.labels, i), { "data-output": output }, box);
   return box;
 });
 
@@ -307,7 +310,9 @@ on("#measures", "change", (radio) => {
 on("#ranked", "change", arrangeControls);
 on("#reset", "click", () => restart(defaults()));
 on("#copy-link", "click", copyLink);
-on("#save-figure", "click", () => download(graph.toFile(), "svg", "image/svg+xml"));
+on("#save-figure", "click", () =>
+  download(graph.toFile(setting.measure, now.found.growth_rate), "svg", "image/svg+xml"),
+);
 on("#save-model", "click", () => download(modelFile(), "toml", "application/toml"));
 on("#enlarge", "click", (button) => {
   button.setAttribute("aria-pressed", String(document.body.classList.toggle("enlarged")));

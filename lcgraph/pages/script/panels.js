@@ -37,7 +37,7 @@ const KEY_FIGURES = {
     threeDecimals,
     (value) => {
       if (value === Infinity) return "Some breeders never die.";
-      return value ? "Offspring per newborn, over a life." : "No newborn ever has offspring.";
+      return value ? "Offspring per newborn." : "No newborn ever has offspring.";
     },
   ],
   generation_time_stable: [(value) => rounded(value, 3), () => "Steps from birth to birth."],
@@ -71,7 +71,7 @@ export function showKeyFigures(now, start) {
       isKnown(before) && before !== value ? `was ${format(before)}` : "",
     );
     setText(select(".meaning", tile), isKnown(value) ? meaning(value) : reason);
-    select(".meaning", tile).title = reason;
+    setText(select(`#about-${name} .reason`), reason);
     tile.classList.toggle("absent", !isKnown(value));
   }
 }
@@ -104,13 +104,15 @@ export function showVerdict(model, now, link) {
     ` ${matter} most: 1% more of ${it} ${verb} ${output} by ${amount(ranked[0])}.`,
   ];
   const next = ranked[leaders.length];
-  if (next !== undefined) words.push(" Next comes ", link(next), `, with ${amount(next)}.`);
+  const room = sum([...leaders, next ?? 0].map((i) => model.parameters[i].title.length)) <= 64;
+  if (next !== undefined && room) words.push(" Next comes ", link(next), `, with ${amount(next)}.`);
   if (elasticity && elasticity.length > 1) {
     const heaviest = elasticity.flatMap((e, i) =>
       e > largest(elasticity) * (1 - 1e-9) ? [i] : [],
     );
     const arc = describe(model, model.arcs[heaviest[0]]);
-    if (heaviest.length === 1) words.push(html("span", {}, ` The top arc is ${arc}.`));
+    const spelt = model.parameters[ranked[0]].title !== model.parameters[ranked[0]].name;
+    if (heaviest.length === 1 && !spelt) words.push(html("span", {}, ` The top arc is ${arc}.`));
   }
   place.replaceChildren(...words);
 }
@@ -175,11 +177,14 @@ export class ShareList {
   }
 }
 
-/** A stage's name, after the colour of its line in the projection. @param {Model} model @param {number} stage */
-export function stageLabel({ stages }, stage) {
-  const color = stageColor(stage, stages.length);
+/**
+ * A stage's name, after the colour of its line in the projection and its short name in the graph.
+ * @param {string[]} names @param {string[]} labels @param {number} stage
+ */
+export function stageLabel(names, labels, stage) {
+  const [name, label, color] = [names[stage], labels[stage], stageColor(stage, names.length)];
   const swatch = color ? [html("i", { class: "swatch", style: `background: ${color}` })] : [];
-  return [...swatch, stages[stage]];
+  return [...swatch, ...(name.startsWith(label) ? [name] : [label, html("small", {}, ` ${name}`)])];
 }
 
 /** Parallel arcs make loops through the same stages, which kinds and durations tell apart. @param {Model} model @param {number[]} loop */
@@ -190,6 +195,7 @@ export function loopLabel({ arcs, stages }, loop) {
     if (timing !== "1") arrow.append(html("sup", {}, timing));
     return [arrow, ` ${stages[target]}`];
   });
+  if (steps.length > 6) steps.splice(2, steps.length - 4, [` → … (${steps.length - 4} stages)`]);
   return [stages[arcs[loop[0]].source], ...steps.flat()];
 }
 

@@ -85,11 +85,12 @@ export class Step {
       return { arc, from: source, to: target, slot: rate };
     });
     this.size = this.targets.length;
-    this.members = model.counts.map(({ named, grouped }) =>
-      [...this.targets.keys()].filter(
-        (i) => named.includes(i) || grouped.includes(this.targets[i]),
+    this.members = model.counts.map(({ named, grouped }) => [
+      ...named,
+      ...[...this.targets.keys()].filter(
+        (i) => !named.includes(i) && grouped.includes(this.targets[i]),
       ),
-    );
+    ]);
     /** A stage that is left in no time, and named in a count, counts those who pass in the step. */
     this.passers = model.counts.map(({ named }) => named.filter((stage) => passing.has(stage)));
     this.countedInPassing = [...new Set(this.passers.flat())];
