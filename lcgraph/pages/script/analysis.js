@@ -362,7 +362,11 @@ function frequencyDependent(model, step, results) {
 function settle(step, start) {
   const vanished = 1e-30 * Math.min(1, sum(start));
   const { point, settled, low, high } = iterate(step, start, (counts) => {
-    const { next } = step.apply(counts);
+    const { next, tape } = step.apply(counts);
+    if (sum(next) < SMALLEST_TOTAL && sum(counts) > vanished) {
+      const underflow = step.model.program.some(([slot, name]) => name === "exp" && !tape[slot]);
+      if (underflow || sum(next)) throw new Undefined("It crashes too low to compute, and may recover.");
+    }
     // After a crash the few that are left may recover, so only a steady decline ends in 0.
     const fading = sum(counts) < vanished && next.every((count, i) => count <= counts[i]);
     return (fading && sum(next) < sum(counts)) || sum(next) < SMALLEST_TOTAL ? next.fill(0) : next;

@@ -1,0 +1,257 @@
+"""The explorer's script, run in chromium, finds what Python finds."""
+
+import json
+import random
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import lcgraph as lc
+from lcgraph.pages.explorer import MODULES, explorable, script
+from lcgraph.pages.explorer_data import listed_loops, model_data
+from lcgraph.pages.sliders import sliders
+from tests.cases import (
+    FIELD,
+    PUBLISHED,
+    TERRITORY,
+    build,
+    corpus,
+    corpus_cycle,
+    cycle_of,
+    life_cycles,
+)
+from tests.pages.browser import attempt, error, free_parameters, in_python
+
+TOLERANCE = 1e-8
+STEPS = 12
+_ANALYSE = """([text, setting]) => {
+  const { found, reasons, faults } = analyse(JSON.parse(text), setting);
+  const sensitivities = found.effects?.map((effect) => effect.sensitivity);
+  return {
+    ...found, reasons, faults, sensitivities,
+    effects: found.effects?.map((effect) => effect.elasticity),
+    projection: found.projection?.map((time) => time.total),
+    stages: found.projection?.map((time) => time.stages),
+  };
+}"""
+
+
+@pytest.fixture(scope="module")
+def analyse(browser):
+    """The script's results for the page of `cycle`, with its sliders at `changes`."""
+    page = browser.new_page()
+    page.add_script_tag(content=script(MODULES[: MODULES.index("analysis") + 1]))
+
+    def run(cycle, changes=None, counts=None, steps=STEPS, loops=()):
+        model = model_data(cycle, sliders(cycle, None), []) | {"loops": loops}
+        values = free_parameters(cycle) | (changes or {})
+        setting = {
+            "values": [values.get(name, 0) for name in cycle.parameters],
+            "counts": counts or counts_for(cycle),
+            "steps": steps,
+        }
+        return page.evaluate(_ANALYSE, [json.dumps(model), setting])
+
+    yield run
+    page.close()
+
+
+def counts_for(cycle):
+    return [3.0 + position % 4 for position in range(len(cycle.stages))]
+
+
+def assert_agrees(analyse, cycle, changes=None, counts=None):
+    found = analyse(cycle, changes, counts)
+    try:
+        changed = cycle.with_parameters(changes)
+    except lc.ModelError:
+        changed = None
+    assert any(fault["fatal"] for fault in found["faults"]) == (changed is None), changes
+    if changed is not None:
+        expected = in_python(changed, counts or counts_for(cycle), STEPS)
+        errors = {name: error(found.get(name), value) for name, value in expected.items()}
+        wrong = {n: (found.get(n), expected[n]) for n, e in errors.items() if not e < TOLERANCE}
+        assert not wrong, (cycle.name, changes)
+    return found
+
+
+def random_setting(cycle, generator):
+    """Some sliders moved to places that they can take, and one time in three one of them to 0."""
+    tracks = sliders(cycle, None)
+    names = generator.sample(sorted(tracks), min(3, len(tracks)))
+    changes = {
+        name: round(generator.uniform(*tracks[name][:2]) / tracks[name].step) * tracks[name].step
+        for name in names
+    }
+    return changes | ({names[0]: 0.0} if generator.random() < 1 / 3 else {})
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_published_models_at_the_start_and_at_random_settings(analyse, name):
+    cycle, generator = build(PUBLISHED[name]), random.Random(name)
+    found = assert_agrees(analyse, cycle)
+    assert found["growth_rate"] == pytest.approx(PUBLISHED[name]["expected"]["growth_rate"], 1e-9)
+    for _ in range(2):
+        assert_agrees(analyse, cycle, random_setting(cycle, generator))
+
+
+def test_real_matrices(analyse):
+    generator = random.Random(1)
+    records = generator.sample(corpus(), 110)
+    for flag in ("reducible", "imprimitive", "repeated_root", "immortal_stage", "no_reproduction"):
+        records += generator.sample([record for record in corpus() if flag in record["flags"]], 18)
+    for record in records:
+        if (cycle := corpus_cycle(record)).arcs:
+            cycle = explorable(cycle)
+            found = assert_agrees(analyse, cycle)
+            assert found["growth_rate"] == pytest.approx(record["expected"]["growth_rate"], 1e-9)
+            assert_agrees(analyse, cycle, random_setting(cycle, generator))
+
+
+@pytest.mark.parametrize("name", sorted(FIELD.keys() - {"negative_rate", "missing_fertility"}))
+def test_traps_from_the_field(analyse, name):
+    assert_agrees(analyse, explorable(build(FIELD[name])))
+
+
+@settings(max_examples=40)
+@given(life_cycles(connected=False).filter(lambda cycle: cycle.arcs))
+def test_random_life_cycles_and_their_loops(analyse, cycle):
+    cycle = explorable(cycle)
+    assert_agrees(analyse, cycle)
+    loops, _ = listed_loops(cycle)
+    shares = lc.loops(cycle)["total_elasticity"].to_numpy()[: len(loops)]
+    if loops and not np.isnan(shares).any():
+        assert analyse(cycle, loops=loops)["loops"] == pytest.approx(shares, abs=1e-10)
+
+
+DELAYED = cycle_of(
+    ("young", "adult", {"survival_per_step": "s", "duration": "alpha - 1"}),
+    ("adult", "adult", {"survival": "P"}),
+    ("adult", "resting", {"survival": ["(1 - P) / 2", "s", 0.9]}),
+    ("resting", "adult", {"survival": "sqrt(P) * exp(-k) * min(1, 2 * s)"}),
+    ("adult", "young", {"fertility": "F", "duration": "lag"}),
+    **{"s": 0.7, "P": 0.8, "alpha": 4, "lag": 2, "k": 0.1, "m": 3},
+    **{"F": "s0 * log(m) / 2", "s0": "s**1.5"},
+)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"alpha": 9, "lag": 1},
+        {"alpha": 2.5},
+        {"alpha": 1},
+        {"lag": 0},
+        {"alpha": 1, "lag": 0},
+        {"alpha": 0},
+        {"alpha": 400, "s": 0.99},
+        {"m": 1},
+        {"m": 0.5},
+        {"s": 0.5},
+        {"P": 1},
+        {"k": -3},
+    ],
+    ids=str,
+)
+def test_durations_derived_parameters_and_corners(analyse, changes):
+    assert_agrees(analyse, DELAYED, changes, [0.0, 10.0, 2.0])
+
+
+def test_a_product_that_underflows_keeps_its_loop(analyse):
+    cycle = cycle_of(
+        ("a", "b", {"survival_per_step": "s", "duration": 400}), ("b", "a", {"fertility": 2}), s=0.1
+    )
+    assert analyse(cycle)["growth_rate"] == pytest.approx(2 ** (1 / 401) * 0.1 ** (400 / 401))
+
+
+@pytest.mark.parametrize("survival", [0.8, 0.9999, 1.0])
+def test_a_stationary_stage_table(analyse, survival):
+    table = {"stage": ["y", "a"], "duration": ["d", np.inf], "survival": ["s", 0.8]}
+    cycle = lc.from_stage_table(
+        table | {"fertility": [0, 1.5]},
+        census="pre",
+        timing="stationary",
+        parameters={"s": 0.5, "d": 20},
+    )
+    assert_agrees(analyse, cycle, {"s": survival})
+
+
+def test_sites_and_seasons(analyse):
+    owl = lc.example("spotted_owl")
+    sites = lc.combine(
+        {"north": owl, "south": lc.example("spotted_owl").with_parameters(m=0.5)},
+        {("north", "south"): "d", ("south", "north"): 0.2},
+    ).with_parameters(d=0.1)
+    for share in (0.3, 0.0, 1.2):
+        assert_agrees(analyse, sites, {"d": share})
+    summer = lc.from_matrix(survival="[.8 0; 0 .9]", fertility="[0 m; 0 0]", parameters={"m": 2})
+    year = lc.seasonal({"summer": summer, "winter": lc.from_matrix(survival="[0 0; .3 .7]")})
+    assert "fractional duration" in assert_agrees(analyse, year, {"m": 1})["reasons"]["projection"]
+
+
+def assert_projects(analyse, cycle, counts, changes=None, steps=30):
+    found = analyse(cycle, changes, counts, steps)
+    changed, start = cycle.with_parameters(changes), dict(zip(cycle.stages, counts, strict=True))
+    expected = lc.project(changed, start, steps).to_numpy()
+    assert error(found["projection"], expected.sum(axis=1)) < TOLERANCE
+    assert error(found["stages"], expected[:, : len(counts)]) < TOLERANCE
+    return found, lc.equilibrium(changed, start)
+
+
+@pytest.mark.parametrize("name", TERRITORY)
+def test_territory_models(analyse, name):
+    cycle = build(TERRITORY[name])
+    counts = [TERRITORY[name]["initial"].get(stage, 0) for stage in cycle.stages]
+    found, rest = assert_projects(analyse, cycle, counts)
+    assert found["equilibrium_total"] == pytest.approx(rest.counts.sum(), rel=TOLERANCE)
+    if rest.counts.sum():
+        expected = rest.sensitivity.sum(skipna=False)[list(cycle.parameters)]
+        assert found["sensitivities"] == pytest.approx(expected.tolist(), rel=1e-5, abs=1e-4)
+
+
+def regulated(count, larval_time=1):
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from(["adult", "larva"], cluster="pond")
+    graph.add_edge("adult", "larva", fertility="F", duration=larval_time)
+    graph.add_edge("larva", "pupa", survival=f"0.5 / (1 + {count} / K)", duration=0)
+    graph.add_edge("pupa", "adult", survival="1 / (1 + count(pupa) / 900)", duration=0)
+    graph.add_edge("adult", "adult", survival="0.5 / (1 + count(pupa) / 5000)")
+    return lc.LifeCycle(graph, {"F": 4, "K": 100})
+
+
+@pytest.mark.parametrize("larval_time", [1, 3])
+@pytest.mark.parametrize("count", ["count(larva)", "count()", "count(pond)", "count(adult, larva)"])
+def test_head_counts_with_waypoints_and_stages_left_in_no_time(analyse, count, larval_time):
+    found, rest = assert_projects(analyse, regulated(count, larval_time), [10, 0, 0], {"K": 80})
+    assert found["equilibrium_total"] == pytest.approx(rest.counts.sum(), rel=TOLERANCE)
+    assert found["sensitivities"] == pytest.approx(rest.sensitivity.sum().tolist(), rel=1e-5)
+
+
+def test_a_count_that_depends_on_itself_has_no_projection(analyse):
+    cycle = regulated("count(pupa)")
+    assert attempt(lambda: lc.project(cycle, {"adult": 10}, 3)) is None
+    assert "depends on itself" in analyse(cycle, counts=[10, 0, 0])["reasons"]["projection"]
+
+
+@pytest.mark.parametrize(
+    ("r", "ending"), [(1.5, 100), (-0.5, 0), (2.3, "moves between"), (8, "may recover")]
+)
+def test_where_a_ricker_model_ends(analyse, r, ending):
+    cycle = cycle_of(("n", "n", {"rate": "exp(r - abs_r * count(n) / 100)"}), r=r, abs_r=abs(r))
+    found = analyse(cycle, counts=[10])
+    if isinstance(ending, str):
+        assert "equilibrium_total" not in found
+        assert ending in found["reasons"]["equilibrium_total"]
+    else:
+        assert found["equilibrium_total"] == pytest.approx(ending, rel=TOLERANCE)
+
+
+def test_a_population_without_limit_and_a_rate_that_turns_negative(analyse):
+    cycle = cycle_of(("n", "n", {"fertility": "F - c * count(n)"}), F=2, c=0.01)
+    assert "without limit" in analyse(cycle, {"c": 0})["reasons"]["equilibrium_total"]
+    found = analyse(cycle, {"F": 5})
+    assert found["projection"] is None
+    assert "is negative" in found["faults"][0]["text"]
