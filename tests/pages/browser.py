@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import lcgraph as lc
+from tests.cases import corpus
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 SCALARS = [
@@ -33,6 +34,25 @@ def chromium():
 
 def free_parameters(cycle):
     return {name: value for name, value in cycle.parameters.items() if not isinstance(value, str)}
+
+
+def random_setting(tracks, generator):
+    """Some sliders moved to places that they can take, and one time in three one of them to 0."""
+    names = generator.sample(sorted(tracks), min(3, len(tracks)))
+    changes = {
+        name: round(generator.uniform(*tracks[name][:2]) / tracks[name].step) * tracks[name].step
+        for name in names
+    }
+    return changes | ({names[0]: 0.0} if generator.random() < 1 / 3 else {})
+
+
+def sample_of_corpus(generator):
+    """200 real matrices with arcs, 90 of them chosen for being awkward."""
+    usable = [record for record in corpus() if any(any(map(any, record[part])) for part in "UFC")]
+    records = generator.sample(usable, 110)
+    for flag in ("reducible", "imprimitive", "repeated_root", "immortal_stage", "no_reproduction"):
+        records += generator.sample([record for record in usable if flag in record["flags"]], 18)
+    return records
 
 
 def attempt(find):
@@ -68,7 +88,9 @@ def error(found, expected):
         return math.inf
     sizes = abs(expected[finite])
     scale = np.maximum(sizes, max(1e-6 * sizes.max(initial=0), 1e-300))
-    return float(np.nan_to_num(abs(found[finite] - expected[finite]) / scale, nan=np.inf).max(initial=0))
+    return float(
+        np.nan_to_num(abs(found[finite] - expected[finite]) / scale, nan=np.inf).max(initial=0)
+    )
 
 
 _READ_PAGE = """() => {

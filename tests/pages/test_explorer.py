@@ -340,7 +340,9 @@ def test_the_saved_model_is_the_changed_model_with_all_its_attributes(show, tmp_
         box(page, name).fill(repr(value))
     reopened = lc.read(saved(page, "#save-model", tmp_path / "changed.toml"))
     assert reopened == cycle.with_parameters(changes)
-    assert nx.utils.graphs_equal(reopened.to_networkx(), cycle.with_parameters(changes).to_networkx())
+    assert nx.utils.graphs_equal(
+        reopened.to_networkx(), cycle.with_parameters(changes).to_networkx()
+    )
 
 
 def test_the_saved_figure_is_the_graph_as_it_stands(show, tmp_path):
@@ -374,7 +376,12 @@ def test_a_density_dependent_model_shows_where_it_ends(show):
 
 
 def test_names_stay_text(show, tmp_path):
-    stages = ["</script><script>alert(1)</script>", "\"a\" 'b' <!-- &amp;", "constructor", "__proto__"]
+    stages = [
+        "</script><script>alert(1)</script>",
+        "\"a\" 'b' <!-- &amp;",
+        "constructor",
+        "__proto__",
+    ]
     graph = nx.DiGraph(name="</title><img src=x onerror=alert(2)> {{ 7 * 7 }}")
     rates = ["constructor", "__proto__", "toString"]
     for source, target, rate in zip(stages, stages[1:], rates, strict=False):
@@ -445,7 +452,11 @@ def test_ranges_are_sensible_or_as_given():
     }
     assert [name for name, slider in sliders(JAY, None).items() if slider.high != 1] == ["mN", "mE"]
     crowded = cycle_of(("a", "a", {"survival": "g * (1 - c * count(a))"}), g=0.9, c=0.001, b=-2)
-    assert [slider[:2] for slider in sliders(crowded, None).values()] == [(0, 1), (0, 0.002), (-5, 5)]
+    assert [slider[:2] for slider in sliders(crowded, None).values()] == [
+        (0, 1),
+        (0, 0.002),
+        (-5, 5),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -17,12 +17,18 @@ from tests.cases import (
     PUBLISHED,
     TERRITORY,
     build,
-    corpus,
     corpus_cycle,
     cycle_of,
     life_cycles,
 )
-from tests.pages.browser import attempt, error, free_parameters, in_python
+from tests.pages.browser import (
+    attempt,
+    error,
+    free_parameters,
+    in_python,
+    random_setting,
+    sample_of_corpus,
+)
 
 TOLERANCE = 1e-8
 STEPS = 12
@@ -77,37 +83,22 @@ def assert_agrees(analyse, cycle, changes=None, counts=None):
     return found
 
 
-def random_setting(cycle, generator):
-    """Some sliders moved to places that they can take, and one time in three one of them to 0."""
-    tracks = sliders(cycle, None)
-    names = generator.sample(sorted(tracks), min(3, len(tracks)))
-    changes = {
-        name: round(generator.uniform(*tracks[name][:2]) / tracks[name].step) * tracks[name].step
-        for name in names
-    }
-    return changes | ({names[0]: 0.0} if generator.random() < 1 / 3 else {})
-
-
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_models_at_the_start_and_at_random_settings(analyse, name):
     cycle, generator = build(PUBLISHED[name]), random.Random(name)
     found = assert_agrees(analyse, cycle)
     assert found["growth_rate"] == pytest.approx(PUBLISHED[name]["expected"]["growth_rate"], 1e-9)
     for _ in range(2):
-        assert_agrees(analyse, cycle, random_setting(cycle, generator))
+        assert_agrees(analyse, cycle, random_setting(sliders(cycle, None), generator))
 
 
 def test_real_matrices(analyse):
     generator = random.Random(1)
-    records = generator.sample(corpus(), 110)
-    for flag in ("reducible", "imprimitive", "repeated_root", "immortal_stage", "no_reproduction"):
-        records += generator.sample([record for record in corpus() if flag in record["flags"]], 18)
-    for record in records:
-        if (cycle := corpus_cycle(record)).arcs:
-            cycle = explorable(cycle)
-            found = assert_agrees(analyse, cycle)
-            assert found["growth_rate"] == pytest.approx(record["expected"]["growth_rate"], 1e-9)
-            assert_agrees(analyse, cycle, random_setting(cycle, generator))
+    for record in sample_of_corpus(generator):
+        cycle = explorable(corpus_cycle(record))
+        found = assert_agrees(analyse, cycle)
+        assert found["growth_rate"] == pytest.approx(record["expected"]["growth_rate"], 1e-9)
+        assert_agrees(analyse, cycle, random_setting(sliders(cycle, None), generator))
 
 
 @pytest.mark.parametrize("name", sorted(FIELD.keys() - {"negative_rate", "missing_fertility"}))
