@@ -149,7 +149,7 @@ _COLLISIONS = """() => {
     return { text: text.textContent, x, width, y: text.y.baseVal[0].value - 5.5, height: 5.5 };
   });
   const shapes = document.querySelectorAll(
-    "#drawing :is([data-arc], [data-trunk], [data-stage]) > :is(path, polygon, ellipse):not(.target)");
+    "#drawing g:not(.glow, [data-cluster]) > :is(path, polygon, ellipse):not(.target)");
   return labels.filter((a) => {
     const points = [0, 0.25, 0.5, 0.75, 1].flatMap((across) =>
       [0, 1].map((down) => new DOMPoint(a.x + across * a.width, a.y + down * a.height)));
