@@ -206,8 +206,8 @@ def _as_array(vector: list[Batch] | Floats, log_root: Batch) -> Floats:
 _EPSILON = sys.float_info.epsilon
 # A step this small leaves only rounding, since Newton's method squares the error.
 _LAST_STEP = 1e-8
-# The same for a bound on Halley's error, which as a rule is thousands of times too high.
-_LAST_ERROR, _LAST_ERROR_IN_A_BATCH = 1e-15, 1e-10
+# The same for a bound on Halley's error, which is at least 30 times too high.
+_LAST_ERROR, _LAST_ERROR_IN_A_BATCH, _MOST_SLACK = 1e-15, 3e-13, 0.1
 _FREE_STEPS, _FREE_STRIDE = 6, 8.0
 _MOST_BEND = 0.5
 _FIRST_STRIDE, _STRIDE_GROWTH = 0.5, 4.0
@@ -354,7 +354,7 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
                 error = distance * distance * (distance + span * span)
                 if every(error <= _LAST_ERROR):
                     return x + step
-                if (finished := _finish_batch(graph, hub, x + step, error)) is not None:
+                if (finished := _finish_batch(graph, hub, x + step, error, pivot)) is not None:
                     return finished
             x, last = x + step, (trial, step)
             continue
@@ -366,11 +366,15 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
     return where(done, x, math.nan)
 
 
-def _finish_batch(graph: NumericGraph, hub: int, x: Batch, error: Batch) -> Floats | None:
+def _finish_batch(
+    graph: NumericGraph, hub: int, x: Batch, error: Batch, pivot: Batch
+) -> Floats | None:
     """The roots of a large batch, if so many are found that the rest can go on alone."""
     if not isinstance(x, np.ndarray) or len(x) < _LARGE_BATCH or graph.log_rates:
         return None
-    rest = np.flatnonzero(error > _LAST_ERROR_IN_A_BATCH)
+    # A small pivot enters the bound twice, through the scale and through the time.
+    slack = np.maximum(pivot, _MOST_SLACK)
+    rest = np.flatnonzero(error * slack * slack * slack > _LAST_ERROR_IN_A_BATCH)
     if 2 * len(rest) > len(x):
         return None
     if len(rest):
