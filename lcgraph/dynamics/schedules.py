@@ -3,13 +3,15 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.alignment import LONE_CYCLE, Named, naming, with_shared_waypoints
 from lcgraph.compiler.expansion import one_step, passing_stages
+from lcgraph.compiler.rewriting import unused_name
 from lcgraph.dynamics.management import Action, ManagedStep
 from lcgraph.dynamics.stepping import Step
-from lcgraph.expressions.expression import names_in
+from lcgraph.expressions.expression import Value, names_in
 from lcgraph.model.arc import Stage
 from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, read_parameters
 from lcgraph.support.arguments import as_whole
@@ -17,6 +19,8 @@ from lcgraph.support.errors import ModelError, listing, unknown, warn
 
 Schedule: TypeAlias = Mapping[int, Mapping[str, Any]] | pd.DataFrame
 Phase = TypeVar("Phase")
+
+_LONGEST_NESTED = 200
 
 
 class Timetable(NamedTuple):
@@ -44,16 +48,24 @@ class Timetable(NamedTuple):
         self, actions: Sequence[Action], seasons: Sequence[Collection[Stage]] = ()
     ) -> dict[int, list[ManagedStep]]:
         """The phases with these actions. `seasons` are the stages of cycles that come in turn."""
-        every = {stage for own in seasons for stage in own}
-        absent = [every.difference(own) for own in (*seasons[1:], *seasons[:1])]
+        absent = [self._absent_after(number, seasons) for number in range(len(self.before))]
         passing = {stage for cycle in self.unfolded[0] for stage in passing_stages(cycle)}
         return {
             time: [
-                ManagedStep(step, actions, passing, absent[number] if absent else ())
+                ManagedStep(step, actions, passing, absent[number])
                 for number, step in enumerate(phase)
             ]
             for time, phase in self.phases.items()
         }
+
+    def _absent_after(self, number: int, seasons: Sequence[Collection[Stage]]) -> set[Stage]:
+        """Where seasons differ in their stages, those in no arc to or from this census."""
+        every = {stage for own in seasons for stage in own}
+        if all(len(own) == len(every) for own in seasons):
+            return set()
+        this, following = self.before[number], self.before[(number + 1) % len(self.before)]
+        present = np.union1d(this.targets, following.sources).tolist()
+        return every.difference(this.cycle.stages[stage] for stage in present)
 
 
 def unrolled(phases: Mapping[int, Phase], steps: int) -> Iterator[tuple[int, Phase]]:
@@ -130,9 +142,23 @@ def changed(
     for name, cycle in cycles.items():
         held = set(parameter_names(cycle))
         own = {p: v for p, v in values.items() if p in held or p in other_names or p not in known}
+        cycle = _with_short_formulas(cycle, own)
         with naming(name + when):
             result[name] = cycle.with_parameters(own) if held >= set(own) else LifeCycle(cycle, own)
     return result
+
+
+def _with_short_formulas(cycle: LifeCycle, changes: Mapping[str, Value]) -> LifeCycle:
+    """The same life cycle, with a name of its own for each long formula that a change builds on.
+
+    Otherwise each entry of a relative trend would nest the formula one level deeper.
+    """
+    for name, change in changes.items():
+        formula = cycle.parameters.get(name)
+        if isinstance(formula, str) and len(formula) > _LONGEST_NESTED and name in names_in(change):
+            earlier = unused_name(f"{name}_earlier", parameter_names(cycle))
+            cycle = LifeCycle(cycle, {earlier: formula, name: earlier})
+    return cycle
 
 
 def known_names(cycles: Iterable[LifeCycle], other_names: Iterable[str] = ()) -> dict[str, None]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.alignment import Named, naming
+from lcgraph.compiler.rewriting import unused_name
 from lcgraph.dynamics.schedules import known_names
 from lcgraph.expressions.expression import as_name
 from lcgraph.expressions.parser import normalise
@@ -123,12 +124,8 @@ def with_stand_ins(
     Runs give values to the stand-ins, so a later change such as ``"s * 1.1"`` acts on each run's
     own draw. In the life cycle, a stand-in has the parameter's value, or else the median draw.
     """
-    known, stand_ins = known_names(cycles.values(), other_names), []
-    for name in uncertain.names:
-        stand_in = f"{name}_drawn"
-        while stand_in in known or stand_in in stand_ins:
-            stand_in += "_"
-        stand_ins.append(stand_in)
+    known = known_names(cycles.values(), other_names)
+    stand_ins = [unused_name(f"{name}_drawn", known) for name in uncertain.names]
     result = {}
     for place, cycle in cycles.items():
         parameters: dict[str, Any] = {}

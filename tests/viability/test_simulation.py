@@ -1,11 +1,20 @@
+import multiprocessing
+import pickle
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from scipy.optimize import brentq
 
 import lcgraph as lc
-from tests.cases import cycle_of
+from lcgraph.model.life_cycle import structure_of
+from tests.cases import cycle_of, kernel, peer_case, textbook
 
 CONDOR = lc.example("condor")
+OWL = lc.example("spotted_owl")
+LONE = cycle_of(("a", "a", {"fertility": "r"}), r=1)
 
 
 def scalars(*rates):
@@ -51,6 +60,208 @@ def test_long_runs_leave_the_range_of_floats_loudly():
     with pytest.warns(UserWarning, match="underflow"):
         lc.simulate(scalars(0.1), 1, 400, runs=2)
     assert lc.stochastic_growth(scalars(1e10), steps=1000).value == pytest.approx(1e10)
+
+
+def test_hudsonia_falls_below_its_threshold_as_in_popbio():
+    case = peer_case("hudsonia_quasi_extinction")
+    given, expected = case["input"], np.array(case["expect"]["cdf_without_rounding"])
+    matrices = textbook()["stochastic"]["matrices"].values()
+    years = [lc.from_matrix(cells, stages=given["stages"]) for cells in matrices]
+    weights = dict(zip(given["stages"], given["weights"], strict=True))
+    runs = lc.simulate(years, given["n0"], 50, runs=40_000, counted=weights, seed=1)
+    errors = np.sqrt(expected * (1 - expected) / 40_000)
+    assert (abs(runs.extinction_risk(10)[1:] - expected) < 4 * errors + 1e-4).all()
+
+
+@pytest.mark.parametrize("variant", ["within_year_correlation", "no_correlation"])
+def test_hudsonia_under_correlated_vital_rates_matches_popbio(variant):
+    case = peer_case("hudsonia_vital_rate_simulation")
+    given, expected = case["input"], case["expect"][variant]
+    cycle = lc.from_matrix(
+        given["template"], parameters={r["id"]: r["mean"] for r in given["rates"]}
+    )
+    families = {"beta": {}, "lognormal": {}}
+    for rate in given["rates"]:
+        families[rate["distribution"]][rate["id"]] = rate["variance"] ** 0.5
+    names = [rate["id"] for rate in given["rates"][:13]]
+    table = pd.DataFrame(given["correlation_within_year"], names, names)
+    environment = lc.Environment(**families, correlation=None if "no_" in variant else table)
+    with pytest.warns(UserWarning, match=r"negative.*\([23]\.\d\d%\)"):
+        runs = lc.simulate(cycle, given["n0"], 50, runs=4000, environment=environment, seed=1)
+    growth = np.log(runs.totals.loc[50] / runs.totals.loc[0]) / 50
+    assert growth.mean() == pytest.approx(expected["mean_log_growth"], abs=0.0005)
+    assert growth.std() == pytest.approx(expected["sd_among_runs"], rel=0.05)
+    risk = runs.extinction_risk(500)[given["cdf_at_years"]]
+    assert risk.tolist() == pytest.approx(expected["cdf"], abs=0.04)
+
+
+def test_a_lone_lognormal_loop_is_a_random_walk_in_its_logarithm():
+    environment, variance = lc.Environment(lognormal={"r": 0.5}), np.log(1.25)
+    logs = np.log(
+        lc.simulate(LONE, 1, 30, runs=6000, environment=environment, seed=1).totals.loc[30]
+    )
+    assert stats.kstest(logs, stats.norm(-15 * variance, (30 * variance) ** 0.5).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("mean", [0.8, 1, 1.25])
+def test_a_branching_process_follows_its_generating_function(mean):
+    runs = lc.simulate(LONE, 1, 25, runs=10_000, changes={"r": mean}, demographic=True, seed=1)
+    exact = [0.0]
+    for _ in range(25):
+        exact.append(np.exp(mean * (exact[-1] - 1)))
+    assert runs.extinction_risk().tolist() == pytest.approx(exact, abs=0.015)
+
+
+def test_an_uncertain_value_holds_for_a_run_and_a_plan_acts_on_it():
+    table = pd.DataFrame({"r": [1, 2, 3], "growth_rate": np.nan, "note": "text"})
+    plans = {"changes": {"r": "r * 2"}, "schedule": {2: {"r": "r + 1"}}}
+    totals = lc.simulate(LONE, 1, 3, runs=6, uncertainty=table, **plans).totals
+    assert totals.loc[3].tolist() == [2 * 2 * 3, 4 * 4 * 5, 6 * 6 * 7] * 2
+    unset = cycle_of(("a", "a", {"survival": "p"}), ("a", "b", {"survival": "q"}))
+    shares = {("p", "q"): stats.dirichlet([2, 6, 2])}
+    runs = lc.simulate(unset, {"a": 1}, 1, runs=4000, uncertainty=shares, seed=1)
+    assert runs.final_counts.mean().tolist() == pytest.approx([0.2, 0.6], abs=0.01)
+
+
+def test_all_plans_start_alike():
+    start = lc.simulate(OWL, 100, 1, runs=2, changes={"m": 5}).mean_counts.loc[0]
+    assert start.tolist() == pytest.approx((100 * lc.stable_distribution(OWL)).tolist())
+
+
+def test_one_seed_gives_each_run_the_same_truth_and_years_under_any_scenario():
+    def final(cycle, **arguments):
+        return (
+            lc.simulate(
+                [cycle, cycle.with_parameters(k=2)],
+                {"a": 10**9},
+                4,
+                runs=2600,
+                environment=lc.Environment(gamma={"r": 0.2}, catastrophes=[(0.2, {"r": "r / 2"})]),
+                uncertainty={"r": stats.uniform(1, 1)},
+                counted="a",
+                seed=1,
+                **arguments,
+            )
+            .totals.loc[4]
+            .to_numpy()
+        )
+
+    lone = cycle_of(("a", "a", {"fertility": "r * k"}), r=1, k=1)
+    large = cycle_of(
+        ("a", "a", {"fertility": "r * k"}), ("b", "b", {"survival": 1, "duration": 900}), r=1, k=1
+    )
+    plain = final(lone)
+    assert final(lone, demographic=True) == pytest.approx(plain, rel=0.002)
+    assert final(large, add={"b": 1}) == pytest.approx(plain)
+
+
+def test_whole_individuals_are_released_and_removed_by_random_rounding():
+    lasting = cycle_of(("a", "a", {"survival": 1}))
+    arguments = {"runs": 10_000, "demographic": True, "seed": 1}
+    totals = lc.simulate(lasting, 2, 1, remove={"a": 9}, add={"a": 1.25}, **arguments).totals.loc[1]
+    assert (set(totals), totals.mean()) == ({1, 2}, pytest.approx(1.25, abs=0.02))
+    totals = lc.simulate(lasting, 2, 1, remove={"a": 0.3}, **arguments).totals.loc[1]
+    assert (set(totals), totals.mean()) == ({1, 2}, pytest.approx(1.7, abs=0.02))
+
+
+@pytest.mark.parametrize("scale", [1, 10**10])
+def test_a_ceiling_keeps_a_random_sample_of_whole_individuals(scale):
+    lasting = cycle_of(*[(stage, stage, {"survival": 1}) for stage in "abc"])
+    start = [10 * scale, 20 * scale, 10 * scale]
+    runs = lc.simulate(lasting, start, 1, runs=10_000, ceiling=20.5, demographic=True, seed=1)
+    assert (runs.totals.loc[1] == 20).all()
+    exact = stats.hypergeom(40, 20, 20) if scale == 1 else stats.binom(20, 0.5)
+    kept = runs.final_counts["b"]
+    assert (kept.mean(), kept.var()) == pytest.approx((10, exact.var()), rel=0.04)
+
+
+def test_a_ceiling_may_vary_with_the_weather():
+    environment = lc.Environment(normal={"K": 5}, catastrophes=[(0.5, {"K": "K / 2"})])
+    runs = lc.simulate(
+        LONE, 1000, 1, runs=9000, ceiling="K", changes={"K": 80}, environment=environment, seed=1
+    )
+    assert runs.totals.loc[1].mean() == pytest.approx(60, abs=1)
+
+
+def test_two_sites_have_correlated_weather_and_a_ceiling_each():
+    site = OWL.with_parameters(m=2)
+    sites = lc.combine({"north": site, "south": site}, {("north", "south"): 0.02})
+    environment = lc.Environment(
+        beta={"Pa_north": 0.1, "Pa_south": 0.1}, correlation={("Pa_north", "Pa_south"): 0.9}
+    )
+    runs = lc.simulate(
+        sites,
+        {"adult@north": 50, "adult@south": 50},
+        20,
+        environment=environment,
+        ceiling={"north": 60, "south": 90},
+        counted={"south": 1, "young@south": 0},
+        demographic=True,
+        seed=1,
+    )
+    north, south = (runs.final_counts.filter(like=name).sum(axis=1) for name in ("north", "south"))
+    assert (north.max(), south.max()) == (60, 90)
+    assert north.corr(south) > 0.6
+    assert runs.totals.loc[20].tolist() == runs.final_counts["adult@south"].tolist()
+
+
+def test_the_environment_acts_on_the_season_that_has_the_parameter():
+    summer = cycle_of(("adult", "egg", {"fertility": "F"}), F=4)
+    winter = cycle_of(("egg", "adult", {"survival": "s"}), s=0.25)
+    environment = lc.Environment(beta={"s": 0.1})
+    totals = lc.simulate(
+        [summer, winter], 10, 2, runs=9000, in_turn=True, environment=environment, seed=1
+    ).totals
+    assert totals.mean(axis=1).tolist() == pytest.approx([10, 40, 10], abs=0.15)
+    assert totals.std(axis=1).tolist() == pytest.approx([0, 0, 4], abs=0.15)
+
+
+def test_a_dense_model_is_stepped_without_an_object_for_each_arc(monkeypatch):
+    survival, births = kernel(120)
+    cycle = lc.from_matrix(survival=survival, fertility=births)
+    monkeypatch.setattr(type(structure_of(cycle)), "arcs", None)
+    expected = np.linalg.matrix_power(survival + births, 3).sum()
+    assert lc.project([cycle, cycle], np.ones(120), 3).loc[3].sum() == pytest.approx(expected)
+    assert lc.simulate([cycle, cycle], 50, 3, runs=2).totals.loc[3, 0] == pytest.approx(
+        50 * lc.growth_rate(cycle) ** 3
+    )
+
+
+def test_other_processes_give_the_same_runs():
+    arguments = {
+        "runs": 5100,
+        "environment": lc.Environment(beta={"Pa": 0.02}, autocorrelation=0.5),
+        "uncertainty": {"Pa": stats.beta(90, 10)},
+        "schedule": {2: {"m": "m * 2"}},
+        "ceiling": 30,
+        "demographic": True,
+        "seed": 1,
+    }
+    here = pickle.loads(pickle.dumps(lc.simulate(OWL, 30, 5, **arguments)))
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        there = lc.simulate(OWL, 30, 5, executor=pool, **arguments)
+    for table in ("totals", "mean_counts", "final_counts"):
+        assert getattr(there, table).equals(getattr(here, table))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"uncertainty": pd.DataFrame({"x": [1]})}, "name no parameter"),
+        ({"uncertainty": pd.DataFrame({"m": [1, np.nan]})}, "row 1 of uncertainty, 'm'"),
+        ({"uncertainty": {"mm": stats.norm(1, 0.1)}}, "Did you mean 'm'"),
+        ({"uncertainty": {"m": stats.norm}}, "whole family"),
+        ({"changes": {"mm": 1}}, "Did you mean 'm'"),
+        ({"changes": {"m": "mm * 2"}}, "No value is given for the parameter 'mm'"),
+        ({"counted": ["adlut"]}, "In counted.*Did you mean 'adult'"),
+        ({"counted": []}, "counts nobody"),
+        ({"environment": {"beta": {"Pa": 0.1}}}, "Give an Environment"),
+        ({"in_turn": True, "probabilities": [1]}, "no life cycle is drawn"),
+    ],
+)
+def test_faults_in_the_arguments_are_named(arguments, message):
+    with pytest.raises(lc.ModelError, match=message):
+        lc.simulate(OWL, 10, 3, **arguments)
 
 
 @pytest.mark.parametrize(
