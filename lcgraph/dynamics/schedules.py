@@ -156,7 +156,7 @@ def _with_short_formulas(cycle: LifeCycle, changes: Mapping[str, Value]) -> Life
     for name, change in changes.items():
         formula = cycle.parameters.get(name)
         if isinstance(formula, str) and len(formula) > _LONGEST_NESTED and name in names_in(change):
-            earlier = unused_name(f"{name}_earlier", parameter_names(cycle))
+            earlier = unused_name(f"{name}_earlier", set(parameter_names(cycle)))
             cycle = LifeCycle(cycle, {earlier: formula, name: earlier})
     return cycle
 

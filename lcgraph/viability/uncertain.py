@@ -124,7 +124,7 @@ def with_stand_ins(
     Runs give values to the stand-ins, so a later change such as ``"s * 1.1"`` acts on each run's
     own draw. In the life cycle, a stand-in has the parameter's value, or else the median draw.
     """
-    known = known_names(cycles.values(), other_names)
+    known = set(known_names(cycles.values(), other_names))
     stand_ins = [unused_name(f"{name}_drawn", known) for name in uncertain.names]
     result = {}
     for place, cycle in cycles.items():
