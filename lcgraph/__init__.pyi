@@ -60,6 +60,7 @@ from .inference.uncertainty import sampling_covariance as sampling_covariance
 from .io.compadre import read_compadre as read_compadre
 from .io.examples import example as example
 from .io.files import read as read
+from .io.files import read_many as read_many
 from .io.files import write as write
 from .model.arc import Arc as Arc
 from .model.life_cycle import LifeCycle as LifeCycle

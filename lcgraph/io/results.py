@@ -59,8 +59,8 @@ def save(table: pd.DataFrame, data: Any, path: Path, json_wanted: bool) -> None:
     if suffix == ".json":
         content = encode(as_json(data) + "\n")
     else:
-        rows = [list(table.columns), *table.itertuples(index=False)]
-        content = table_content({"results": [[*map(_for_sheets, row)] for row in rows]}, suffix)
+        columns = [[*map(_for_sheets, cells.tolist())] for _, cells in table.items()]
+        content = table_content({"results": (list(table.columns), columns)}, suffix)
     write_atomically(path, content)
 
 

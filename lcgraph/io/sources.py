@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
-from lcgraph.support.limits import MAX_FILE_BYTES
+from lcgraph.support.limits import MAX_FILE_BYTES, MAX_FILE_CELLS
 
 # UTF-32 comes first, because one of its marks starts with that of UTF-16.
 _MARKS = {
@@ -33,6 +33,14 @@ def require_size(size: int, *, unpacked: bool = False) -> None:
             f"The file is past the limit of {MAX_FILE_BYTES // 10**6} MB"
             f"{' once unpacked' * unpacked}. Keep only the part that you need in a file of its "
             "own, or build the model in Python, as with from_matrix."
+        )
+
+
+def require_cells(count: int) -> None:
+    if count > MAX_FILE_CELLS:
+        raise LimitError(
+            f"The file spans more than the limit of {MAX_FILE_CELLS:,} cells. Keep only the part "
+            "that you need in a file of its own, or build the model in Python, as with from_matrix."
         )
 
 
@@ -76,4 +84,4 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except LifeCycleError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}" if place else str(error)) from None

@@ -15,3 +15,4 @@ ROUNDING = 1e-9
 TIE = 1e-10
 # 1 - 0.9 - 0.1 is just below 0 in floats, and is meant to be 0.
 CANCELLATION_NOISE = 1e-13
+MAX_FILE_CELLS = 40_000_000

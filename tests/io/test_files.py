@@ -1,39 +1,21 @@
+import datetime
+import warnings
 import zipfile
 
+import networkx as nx
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import lcgraph as lc
-from tests.cases import FIELD, ROOT, build, cycle_of, life_cycles
+from tests.cases import FIELD, ROOT, build, cycle_of, kernel, life_cycles
 
-SUFFIXES = ["toml", "csv", "tsv", "txt", "xlsx"]
+SUFFIXES = ["toml", "csv", "tsv", "txt", "xlsx", "graphml"]
 CELLS = [[0, 1.5, 3], [0.5, 0, 0], [0, 0.25, 0.8]]
 NAMES = ("egg", "1st year", "adulté")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_text(text, suffix="csv", encoding="utf-8"):
-        (path := tmp_path / f"model.{suffix}").write_bytes(text.encode(encoding))
-        return lc.read(path)
-
-    return from_text
-
-
-@pytest.fixture
-def workbook(tmp_path):
-    def from_sheets(**sheets):
-        book = openpyxl.Workbook()
-        for name, rows in sheets.items():
-            sheet = book.create_sheet(name)
-            for row in rows:
-                sheet.append(row)
-        book.save(tmp_path / "model.XLSX")
-        return lc.read(tmp_path / "model.XLSX")
-
-    return from_sheets
 
 
 def test_the_format_1_file_opens_whole():
@@ -200,13 +182,12 @@ def test_an_arc_table_as_people_save_it(read, text):
         ("0.5,2,\n,,\n0.3,0.1,\n", "Row 2 is empty"),
         ('0,"2\n1,0\n', "Row 1 .* quote"),
         ("", "no table"),
-        ("U,j,a\nj,0,0\na,.5,.8\n\nF,j,a\nj,0,2\na,0,0\n", "Row 2 holds numbers"),
         ("1,2,3\n,,\n0.5,0.2,3\n,0.4,0.8\n", "stages or rates"),
         ("1,,1.25,\n2,0.125,0.5,\n3,,0.4,\n", "stages or rates"),
         ('"V1"\n0,9\n', "not square"),
         ("from,to,survival,duration (years)\na,a,0.5,3\n", "Did you mean 'duration'"),
         ("from,to,survival,fertility_females\na,a,0,3\n", "Did you mean 'fertility'"),
-        ("from,to,rate\na,a,1\nfrom,to,rate\na,a,2\n", "Row 3 starts a second table"),
+        ("from,to,rate\na,a,1\nfrom,to,rate\na,a,2\n", "2 models: an arc table at A1:C2"),
         ("from,to,survival,fertility\na,a,0.5,NA\na,b,0.1,\n", "cell D2 .* NA"),
         ("from,to,survival\na,a,0,5\n", "Row 2 has a cell under no heading"),
         ("from,to,survival\n1,2,0,5\n2,1,0,7\n", "Row 2 has a cell under no heading"),
@@ -222,7 +203,7 @@ def test_a_wrong_or_ambiguous_table_names_the_place(read, text, message):
 
 
 def test_wrong_toml_names_the_place(read):
-    for text, message in [("format = 2\n", "format 2"), ("name = Condor\n", "line 1")]:
+    for text, message in [("format = 3\n", "format 3"), ("name = Condor\n", "line 1")]:
         with pytest.raises(lc.ModelError, match=f"model.toml: .*{message}"):
             read(text, "toml")
 
@@ -254,7 +235,7 @@ def test_faults_in_a_workbook_name_the_sheet_and_cell(workbook):
         workbook(A=[[0, "=1+1"], [0.5, 0]])
     with pytest.raises(lc.ModelError, match="cell B1 .* datetime"):
         workbook(A=[[0, pd.Timestamp("2020-05-01")], [0.5, 0]])
-    with pytest.raises(lc.ModelError, match="each hold a table"):
+    with pytest.raises(lc.ModelError, match="'wet'.*'dry'.*read_many.*option sheet"):
         workbook(wet=CELLS, dry=CELLS)
 
 
@@ -268,3 +249,163 @@ def test_large_files_are_refused_packed_or_not(tmp_path):
     for name in ("a.csv", "a.xlsx"):
         with pytest.raises(lc.LimitError, match="200 MB"):
             lc.read(tmp_path / name)
+
+
+def with_individuals(via, most, cluster):
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from([(1, {"cluster": cluster}), ("old one", {"cluster": "south"})])
+    graph.add_edge(1, 1, survival=0.2)
+    graph.add_edge(1, "old one", survival="g")
+    graph.add_edge(1, 1, fertility=0.7, via=via, max_offspring=most)
+    return lc.LifeCycle(graph, {"g": 0.3})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize(
+    ("via", "most", "cluster"),
+    [
+        (1, 1, 2019),
+        ("old one", 3, "2019"),
+        ([1, "old one"], 2, "north, wet"),
+        ({1: 0.5, "old one": "2 * g"}, 1, "=x"),
+        ([], 0, "NA"),
+        ("?", 1, 0.5),
+        ("the ferry", "two", ["a", 1]),
+        (2.5, 1.5, True),
+        (["nowhere"], -1, "[a]"),
+    ],
+)
+def test_via_max_offspring_and_clusters_survive_whether_or_not_they_fit(
+    via, most, cluster, suffix, tmp_path
+):
+    cycle = with_individuals(via, most, cluster)
+    lc.write(cycle, tmp_path / f"a.{suffix}")
+    back = lc.read(tmp_path / f"a.{suffix}")
+    assert back == cycle
+    graph = back.to_networkx()
+    assert graph[1][1][1] == {"fertility": 0.7, "via": via, "max_offspring": most}
+    assert graph.nodes[1] == {"cluster": cluster}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_simulation_and_composed_stages_survive(suffix, tmp_path):
+    graph = with_individuals(1, 1, "north").to_networkx()
+    environment = {"beta": {"g": 0.1}, "correlation": [["g", "m", 0.5]]}
+    environment["catastrophes"] = [{"chance": 0.1, "changes": {"g": "g / 2"}}]
+    tables = {
+        "simulation": {"initial": {1: 40}, "demographic": True, "environment": environment},
+        "scenarios": {"nest boxes; é": {"g": "g * 1.2"}, "none": {}},
+    }
+    in_python = environment | {"correlation": {("g", "m"): 0.5}}
+    in_python["catastrophes"] = [(0.1, {"g": "g / 2"})]
+    graph.graph |= tables | {"simulation": tables["simulation"] | {"environment": in_python}}
+    lc.write(graph, path := tmp_path / f"a.{suffix}")
+    assert {word: lc.read(path).to_networkx().graph[word] for word in tables} == tables
+    sites = lc.combine(dict.fromkeys("ns", lc.combine(dict.fromkeys("ab", lc.example("removal")))))
+    lc.write(sites, path)
+    assert dict(lc.read(path).to_networkx().nodes) == dict(sites.to_networkx().nodes)
+
+
+ODD = [np.float64(0.1), np.float32(2), np.int64(3), np.nan, -np.inf, pd.NaT, pd.NA, None, 10**30]
+ODD += ["\ufffe", "\0", "\ud800", "a\n# b", "\r", "NA", "", " ", "# 2", '\\"', "[", "from", "1.0"]
+ODD += [datetime.date(2020, 1, 2), pd.Timestamp("2020-01-02 03:04", tz="UTC"), {"a": (1, None)}]
+WORDS = ["label", "group", "via", "max_offspring", "cluster", "year", "note", "Note", "value", "to"]
+WORDS += ["kind", "id", "key", "row", "simulation", 7, ""]
+NOTES = st.dictionaries(
+    st.sampled_from(WORDS), st.sampled_from(ODD) | st.text(max_size=4), max_size=2
+)
+STAGES = st.sampled_from([one for one in ODD if isinstance(one, str)]) | st.text(max_size=3)
+
+
+@settings(max_examples=40)
+@given(a=STAGES, b=STAGES | st.integers(), notes=st.tuples(NOTES, NOTES, NOTES, NOTES))
+def test_whatever_write_accepts_read_opens(a, b, notes, tmp_path_factory):
+    graph = nx.MultiDiGraph()
+    graph.add_edges_from(
+        [(a, b, {"survival": 0.5} | notes[0]), (b, a, {"fertility": 3} | notes[1])]
+    )
+    graph.add_edges_from([(b, a, {"fertility": 5} | notes[2])])
+    graph.nodes[a].update(notes[3])
+    graph.graph.update(notes[3])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        for suffix in SUFFIXES:
+            try:
+                lc.write(graph, path := tmp_path_factory.getbasetemp() / f"odd.{suffix}")
+            except lc.ModelError:
+                continue
+            assert sorted(arc.rate for arc in lc.read(path).arcs) == [0.5, 3, 5]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("note", [np.float64(0.1), np.nan, np.inf, pd.NaT])
+@pytest.mark.filterwarnings("ignore:The attribute")
+def test_an_odd_note_does_not_stop_a_write(note, suffix, tmp_path):
+    cycle = cycle_of((1, 1, {"survival": np.float64(0.5), "note": note}))
+    lc.write(cycle, tmp_path / f"a.{suffix}")
+    assert lc.read(tmp_path / f"a.{suffix}") == cycle
+
+
+def test_graphml_from_other_programs_keeps_its_defaults(tmp_path):
+    graph = nx.DiGraph(edge_default={"duration": 3})
+    graph.add_nodes_from([("n0", {"name": "young"}), ("n1", {"name": "adult"})])
+    graph.add_edge("n0", "n1", survival=0.5)
+    graph.add_edge("n1", "n0", fertility=4.0, duration=1)
+    nx.write_graphml(graph, tmp_path / "a.graphml")
+    assert lc.read(tmp_path / "a.graphml") == cycle_of(
+        ("young", "adult", {"survival": 0.5, "duration": 3}), ("adult", "young", {"fertility": 4})
+    )
+    (tmp_path / "a.graphml").write_text("<graphml")
+    with pytest.raises(lc.ModelError, match="no GraphML"):
+        lc.read(tmp_path / "a.graphml")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["toml", "csv"])
+def test_a_dense_model_reads_back(suffix, tmp_path):
+    survival, fertility = kernel(130)
+    cycle = lc.from_matrix(survival=survival, fertility=fertility, stages=range(130, 0, -1))
+    lc.write(cycle, path := tmp_path / f"a.{suffix}")
+    assert lc.read(path) == cycle
+    lc.write(lc.example("condor"), path)
+    assert suffix != "toml" or path.read_text().startswith("format = 1")
+
+
+def test_a_stage_that_looks_like_a_comment_is_kept_and_a_comment_is_not(read):
+    expected = lc.from_matrix("[0 2; .5 .8]", stages=["# 1", "# 2"])
+    assert read("# rates, 2019\n,# 1,# 2\n# 1,0,2\n# 2,.5,.8\n") == expected
+    arcs = "from,to,rate\n# 1,# 2,.5\n# old,# 1,9\n# 2,# 1,2\n# 2,# 2,.8\n"
+    assert read(arcs) == expected
+
+
+def test_quotes_as_r_escapes_them(read):
+    text = '"2\\" tall" "big"\n"2\\" tall" 0 2\n"big" 0.5 0.8\n'
+    assert read(text, "txt") == lc.from_matrix("[0 2; .5 .8]", stages=['2" tall', "big"])
+
+
+def test_merged_cells_hold_the_value_that_they_show(book):
+    cells = [["Teasel"], [0, 2, 2], [0.5, 0, 0], [0, 0.5, 0.8]]
+    path = book({"x": cells}, merged=["A1:C1", "B2:C2", "B3:C3"])
+    assert lc.read(path) == lc.from_matrix(cells[1:])
+
+
+def test_a_hidden_sheet_loses_to_a_visible_rival_and_is_named_when_used(book):
+    old, new = [[0, 9], [0.1, 0]], [[0, 2], [0.5, 0.8]]
+    for name in ("A", "C", "2018"):
+        with pytest.warns(UserWarning, match=f"hidden sheet '{name}' holds numbers, but is not"):
+            assert lc.read(book({name: old, "Model 2": new}, [name])) == lc.from_matrix(new)
+    with pytest.warns(UserWarning, match="'C' is hidden, but is used"):
+        cycle = lc.read(book({"U": [[0, 0], [0.5, 0.8]], "F": old, "C": [[0, 0], [0, 1]]}, ["C"]))
+    assert lc.matrix(cycle, "clonal").iloc[1, 1] == 1
+
+
+def test_a_small_workbook_that_spans_billions_of_cells_is_refused(book, tmp_path):
+    with zipfile.ZipFile(book({"x": CELLS}, merged=["B1:C1"])) as given:
+        members = {name: given.read(name) for name in given.namelist()}
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as changed:
+        for name, content in members.items():
+            changed.writestr(name, content.replace(b"B1:C1", b"B1:XFD1048576"))
+    with pytest.raises(lc.LimitError, match="cells"):
+        lc.read(tmp_path / "a.xlsx")

@@ -1,1 +1,0 @@
-"""Models in spreadsheets and in delimited text, as people save them."""

@@ -1,0 +1,345 @@
+"""Headings of vital rates, and the readers of stage tables, census records and counts."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from lcgraph.builders.records import from_records
+from lcgraph.builders.stage_tables import from_stage_table
+from lcgraph.expressions.parser import normalise
+from lcgraph.io.sheets import (
+    DASHES,
+    Row,
+    Sheet,
+    count_numbers,
+    is_empty,
+    is_missing,
+    is_number,
+    is_text,
+    likeness,
+    vocabulary,
+    words_in,
+)
+from lcgraph.io.tables import (
+    KEY_WORDS,
+    TIME_WORDS,
+    Headed,
+    Model,
+    Settings,
+    Table,
+    faulty_model,
+    grouped,
+    may_be_key,
+)
+from lcgraph.model.life_cycle import LifeCycle
+from lcgraph.support.errors import ModelError, listing, warn
+from lcgraph.support.limits import ROUNDING
+
+DEAD_WORDS = vocabulary("dead died death deaths")
+TOTAL_WORDS = vocabulary("total totals sum sums σ r0 ro mean lambda λ")
+
+# What a column holds, by the symbol in its heading, or else by a word, or else by a lone letter.
+# "sx" stands for survival of either sort, which the values decide.
+_BY_SYMBOL = {
+    **{symbol: symbol for symbol in ("lx", "nx", "sx", "px", "qx", "mx", "bx", "fx")},
+    **{"ax": "nx", "gx": "px"},
+    **dict.fromkeys(("dx", "ex", "tx", "kx", "vx", "cx", "rx"), "derived"),
+}
+_STATISTICS = vocabulary("se sd var variance ci lower upper error log log10 ln")
+_BY_WORD = {
+    "derived": _STATISTICS | vocabulary("total expectancy value deaths dying"),
+    "duration": vocabulary("duration dur durations"),
+    "births": vocabulary(
+        "fecundity fecundities fertility fertilities births birth offspring maternity natality "
+        "reproduction daughters fec fert"
+    ),
+    "survivorship": vocabulary("survivorship"),
+    "sx": vocabulary("survival surviving survive surv survivals phi sigma"),
+    "nx": vocabulary("alive living survivors"),
+    "qx": vocabulary("mortality"),
+    "stage": vocabulary("stage stages instar"),
+    "age": vocabulary("age ages âge alter edad"),
+}
+_BY_LETTER = {"x": "age", "l": "lx", "n": "nx", "s": "sx", "p": "px", "q": "qx", "d": "duration"}
+_BY_LETTER |= {"m": "mx", "b": "bx", "f": "fx", "number": "nx", "class": "stage", "name": "stage"}
+_BY_LETTER |= {"eggs": "fx", "seeds": "fx", "length": "duration", "years": "duration"}
+_SYMBOLS = re.compile(r"x?([a-z]x)+")
+SURVIVAL_ROLES = ("nx", "lx", "survivorship", "sx", "px", "qx")
+BIRTH_ROLES = ("mx", "births", "bx", "fx")  # Beside mx, the others count a whole cohort's young.
+
+_ENDLESS = vocabulary("inf +inf infinity infinite ∞")
+Roles = dict[str, list[int]]
+
+_STATE = vocabulary("stage state class status size from stage0 stage1 stage2 nextstage stagenext")
+_LATER = vocabulary("next t1 t2 2 end after final new later stage2 nextstage stagenext")
+_WEIGHTS = vocabulary("n count counts freq frequency number individuals")
+_BOOKKEEPING = KEY_WORDS | vocabulary("id tag ring band individual ind plant animal t step")
+_DATES = vocabulary("year years yr date time t step generation")
+_RECORDS_TO_SEE = 200
+
+
+def role_of(cell: Any) -> str | None:
+    """What a heading says that its column holds."""
+    words = words_in(cell)
+    if symbols := [word for word in words if _SYMBOLS.fullmatch(word)]:
+        is_product = len(set(symbols)) > 1 or set(words[:2]) == {"x", symbols[0]}
+        is_rate = not is_product and _STATISTICS.isdisjoint(words)
+        return _BY_SYMBOL.get(symbols[0], "derived") if is_rate else "derived"
+    if {"in", "stage"} <= set(words) and not TIME_WORDS.isdisjoint(words):
+        return "duration"
+    for role, known in _BY_WORD.items():
+        if not known.isdisjoint(words):
+            return role
+    if words[:1] == ("x",):
+        return "age"
+    return _BY_LETTER.get(words[0]) if len(words) == 1 else None
+
+
+def roles_in(table: Headed) -> Roles:
+    roles: Roles = {}
+    for at in table.words:
+        roles.setdefault(role_of(table.header.cells[at]) or "other", []).append(at)
+    # Beside lx, Lx is the time lived between two ages.
+    small = [at for at in roles.get("lx", []) if not re.search(r"L\W?x", str(table.header.at(at)))]
+    return roles | ({"lx": small} if small else {})
+
+
+def has_rates(roles: Roles) -> bool:
+    return any(role in roles for role in SURVIVAL_ROLES) and any(
+        role in roles for role in BIRTH_ROLES
+    )
+
+
+def column_for(table: Headed, roles: Roles, *wanted: str) -> int:
+    """The column of the first of these roles that the table has."""
+    columns = next(roles[role] for role in wanted if role in roles)
+    if len(columns) > 1:
+        raise ModelError(
+            f"The columns {listing(str(table.header.cells[at]) for at in columns)} seem to hold "
+            "the same thing. Keep one, or leave the other out with the option cells."
+        )
+    return columns[0]
+
+
+def models_in(
+    table: Headed, roles: Roles, names: int, build: Callable[..., LifeCycle], *options: str
+) -> list[Model]:
+    """A model for each site or species if the ages or stages repeat, and otherwise one."""
+    rows = _rate_rows(table, names)
+    if not rows:
+        return [faulty_model(f"There are no rates under the header in row {table.header.number}.")]
+    others = roles.get("other", [])
+    groups = [("", rows)]
+    if len({row.at(names) for row in rows}) < len(rows):
+        keys = [at for at in table.headed_by(KEY_WORDS) if at in others]
+        keys = keys or [at for at in others if is_text(rows[0].at(at))]
+        groups = grouped(table.sheet, rows, [at for at in keys if may_be_key(rows, at)])
+        others = [at for at in others if at not in keys]
+
+    def built(own: list[Row], settings: Settings) -> LifeCycle:
+        table.require_headings()
+        cycle = build(table, roles, own, settings)
+        unused = [at for at in others if KEY_WORDS.isdisjoint(table.words[at])]
+        if headings := table.holding_numbers(unused):
+            warn(f"The column {listing(headings)} holds numbers, but is not read.")
+        return cycle
+
+    return [Model(name, partial(built, own), options=options) for name, own in groups]
+
+
+def _rate_rows(table: Headed, names: int) -> list[Row]:
+    """The rows of ages or stages, without those of units, totals and results."""
+    rows = [
+        row
+        for row in table.body
+        if count_numbers(row.within(table.span).cells)
+        and TOTAL_WORDS.isdisjoint(words_in(row.at(names))[:1])
+        and not str(row.at(names)).endswith(("=", ":"))
+    ]
+    while rows and rows[-1].at(names) == "":
+        rows.pop()
+    return rows
+
+
+def stage_table(table: Headed) -> Table | None:
+    """Claims columns of survival and of births, beside the stages or their durations."""
+    roles = roles_in(table)
+    if not has_rates(roles):
+        return None
+    if "duration" in roles:
+        models = models_in(
+            table, roles, _names(roles, roles["duration"][0]), _from_stages, "census", "timing"
+        )
+        return Table("a stage table", table.area, models)
+    if "stage" not in roles or "age" in roles:
+        return None
+    fault = (
+        f"The stage table in row {table.header.number} does not say how long each stage lasts. "
+        "Add a column duration, in time steps, with Inf for a last stage that never ends."
+    )
+    return Table("a stage table", table.area, [faulty_model(fault)])
+
+
+def _names(roles: Roles, otherwise: int) -> int:
+    """The column of the stages' names: one headed so, or else one before all the rates."""
+    rates = [at for role in (*SURVIVAL_ROLES, *BIRTH_ROLES) for at in roles.get(role, [])]
+    before = [at for at in roles.get("other", []) if at < min(rates)]
+    return [*roles.get("stage", []), *roles.get("age", []), *before[-1:], otherwise][0]
+
+
+def _from_stages(table: Headed, roles: Roles, rows: list[Row], settings: Settings) -> LifeCycle:
+    sheet, lasting = table.sheet, column_for(table, roles, "duration")
+    named = _names(roles, lasting)
+    stages = [sheet.name(row.at(named)) if named != lasting else n for n, row in enumerate(rows, 1)]
+    durations = [_duration(sheet, row, lasting) for row in rows]
+    if settings.timing is None and not set(durations) <= {1, math.inf}:
+        raise ModelError(
+            "Its stages last several steps, so the growth rate depends on the timing of moves "
+            "between them. Give the option timing: 'fixed' (all stay just that long), 'geometric' "
+            "(1/duration move on in each step) or 'stationary' (Crouse et al. 1987)."
+        )
+    if not {"px", "sx", "survivorship", "qx"} & roles.keys():
+        raise ModelError("A stage table needs the survival for each step. Add a column survival.")
+    surviving = column_for(table, roles, "px", "sx", "survivorship", "qx")
+    survival = [chance_in(table, row, surviving) for row in rows]
+    if surviving in roles.get("qx", []):
+        survival = [1 - chance for chance in survival]
+    bearing = column_for(table, roles, *BIRTH_ROLES)
+    births = [0.0 if is_empty(row.at(bearing)) else sheet.amount(row, bearing) for row in rows]
+    parameters: dict[str, float] = {}
+
+    def as_parameters(symbol: str, cells: list[float], kept: tuple[float, ...]) -> list[Any]:
+        column: list[Any] = []
+        for stage, cell in zip(stages, cells, strict=True):
+            name = re.sub(r"\W+", "_", normalise(f"{symbol}_{stage}")).rstrip("_")
+            while name in parameters:
+                name += "_"
+            column.append(cell if cell in kept else name)
+            parameters.update({} if cell in kept else {name: cell})
+        return column
+
+    timing = settings.timing or "fixed"
+    # Under fixed timing the durations set the number of classes, so they cannot vary.
+    structural = tuple(durations) if timing == "fixed" else (1, math.inf)
+    columns = {
+        "stage": stages,
+        "survival": as_parameters("s", survival, (0,)),
+        "duration": as_parameters("T", durations, structural),
+        "fertility": as_parameters("m", births, (0,)),
+    }
+    census = "post" if settings.census is None else settings.census
+    return from_stage_table(columns, census=census, timing=timing, parameters=parameters)
+
+
+def _duration(sheet: Sheet, row: Row, column: int) -> float:
+    cell = row.at(column)
+    if str(cell).casefold() in _ENDLESS:
+        return math.inf
+    if not is_number(cell):
+        raise ModelError(
+            f"{sheet.place(row, column)} is {cell or 'empty'}. Give the time steps that the stage "
+            "lasts, or Inf for a last stage that never ends."
+        )
+    return sheet.amount(row, column)
+
+
+def amount_in(table: Headed, row: Row, column: int) -> float:
+    """The cell's number, as a share if the column's heading says that it holds percentages."""
+    in_percent = re.search("%|percent", str(table.header.cells[column]), re.IGNORECASE)
+    scale = 100 if in_percent and "%" not in str(row.at(column)) else 1
+    return table.sheet.amount(row, column) / scale
+
+
+def chance_in(table: Headed, row: Row, column: int) -> float:
+    if (chance := amount_in(table, row, column)) > 1 + ROUNDING:
+        raise ModelError(f"{table.sheet.place(row, column)} is above 1. Give a chance, 0 to 1.")
+    return chance
+
+
+def census_records(table: Headed) -> Table | None:
+    """Claims a column of stages beside one of their fates, with a row for each individual."""
+    states = table.headed_by(_STATE)
+    states.sort(key=lambda at: "size" in table.words[at])
+    fates = [at for at, words in table.words.items() if "fate" in words or words == ("to",)]
+    fates = fates or [
+        at
+        for at in states
+        if not _LATER.isdisjoint(table.words[at]) or table.words[at][-2:] == ("t", "1")
+    ]
+    if len(states) > 1 and len(fates) > 1:  # As in stage_t1, stage_t2.
+        fates = fates[-1:]
+    stages = [at for at in states if at not in fates]
+    if not (stages and fates):
+        return None
+    first = list(islice(table.below(), _RECORDS_TO_SEE))
+    # A matrix may have "fate" in its corner, or stages named "class 1" and "class 2".
+    known = {likeness(row.at(stages[0])) for row in first} | DEAD_WORDS
+    names = [row.at(fates[0]) for row in first if likeness(row.at(fates[0])) in known]
+    if not any(is_text(name) for name in names):
+        return None
+    model = Model("", lambda _: _from_census(table, stages[0], fates[0]))
+    return Table("census records", table.area, [model])
+
+
+def _from_census(table: Headed, stage: int, fate: int) -> LifeCycle:
+    sheet, rows = table.sheet, table.body
+    spellings: dict[str, Any] = dict.fromkeys(DEAD_WORDS, "dead")
+
+    def names(column: int) -> list[Any]:
+        found = {}
+        for row in {row.at(column): row for row in rows}.values():
+            if is_empty(cell := row.at(column)) or is_missing(cell):
+                raise ModelError(
+                    f"{sheet.place(row, column)} is {cell or 'empty'}. Give a stage or 'dead', or "
+                    "take out the rows of those whose fate is unknown."
+                )
+            found[cell] = spellings.setdefault(likeness(sheet.name(cell)), sheet.name(cell))
+        return [found[row.at(column)] for row in rows]
+
+    records: dict[Any, list[Any]] = {"stage": names(stage), "fate": names(fate)}
+    stages = {words_in(name): name for name in dict.fromkeys(records["stage"])}
+    others = [at for at in table.words if at not in (stage, fate)]
+    offspring = {at: stages[table.words[at]] for at in others if table.words[at] in stages}
+    for at, name in offspring.items():
+        counts = {row.at(at): row for row in rows}
+        read = {c: 0.0 if c in DASHES else sheet.amount(row, at) for c, row in counts.items()}
+        records[name] = [read[row.at(at)] for row in rows]
+    others = [at for at in others if at not in offspring]
+    if weights := table.holding_numbers(at for at in others if _is_weight(table.words[at])):
+        raise ModelError(
+            f"The column {listing(weights)} seems to count individuals. Give a row for each, or "
+            "if it does not, rename it."
+        )
+    unused = [at for at in others if not _BOOKKEEPING.intersection(table.words[at])]
+    if (headings := table.holding_numbers(unused)) or not offspring:
+        unread = f"The column {listing(headings)} is not read. " * bool(headings)
+        lack = "" if offspring else "The records have no births. "
+        warn(f"{unread}{lack}Head a column of offspring with the name of the stage they enter.")
+    return from_records(records)[0]
+
+
+def _is_weight(words: tuple[str, ...]) -> bool:
+    return bool(words) and _WEIGHTS.issuperset(set(words) - {"of"})
+
+
+def count_series(table: Headed) -> Table | None:
+    """Claims numbers under a heading for years, which no other reader can use."""
+    times = [at for at, words in table.words.items() if words[:1] and words[0] in _DATES]
+    first = list(islice(table.below(), 2))
+    if not times or len(table.words) < 2 or len(first) < 2:
+        return None
+    if not all(count_numbers(row.within(table.span).cells) > 1 for row in first):
+        return None
+    if not all(str(row.at(times[0]))[:1].isdigit() for row in first):
+        return None
+    return Table(
+        "a series of counts",
+        table.area,
+        [],
+        f"The table under row {table.header.number} has a row for each "
+        f"{table.words[times[0]][0]}, as a series of counts has, and is no life cycle. To estimate "
+        "growth from counts, use growth_from_counts.",
+    )
