@@ -175,7 +175,7 @@ class Subgraph:
         distinct = np.ones(len(cells), dtype=bool)
         distinct[1:] = cells[1:] != cells[:-1]
         cells = cells[distinct]
-        starts = cells.searchsorted(np.arange(0, size * size + 1, size)).astype(np.int32)
+        starts = cells.searchsorted(np.arange(size + 1) * size).astype(np.int32)
         columns = (cells % size).astype(np.int32)
         return csr_array((np.ones(len(cells)), columns, starts), shape=(size, size))
 
@@ -241,7 +241,7 @@ class NumericGraph:
 
     def on(self, part: Subgraph) -> NumericGraph:
         """The numbers of a subgraph of the whole graph."""
-        if len(part.arcs) == len(self.rates):
+        if part is self.shape:
             return self
         arcs, log_rates = part.arcs, {}
         if self.log_rates:
