@@ -1,23 +1,21 @@
 """A cohort: individuals that start life together, followed through the expansion."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array
 
-from lcgraph.compiler.expansion import one_step, passing_stages
-from lcgraph.compiler.head_counts import normalised, stable_counts
+from lcgraph.compiler.expansion import one_step
+from lcgraph.compiler.head_counts import mixture, normalised, stable_counts
 from lcgraph.compiler.matrices import sparse_matrix
-from lcgraph.expressions.expression import as_value
 from lcgraph.model.arc import REPRODUCTION, SURVIVAL
-from lcgraph.model.life_cycle import LifeCycle, numeric_graph, structure_of
+from lcgraph.model.life_cycle import LifeCycle, numeric_graph
 from lcgraph.model.structure import require_kinds
 from lcgraph.model.survival import birth_stages, immortal_components, stages_of, survival_subgraph
 from lcgraph.support.batch import Floats
-from lcgraph.support.errors import LimitError, ModelError, UndefinedError
+from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import ROUNDING
 
 
@@ -50,7 +48,7 @@ class Cohort:
 def starting_shares(cycle: LifeCycle, start: Any, quantity: str) -> Floats:
     """Where a cohort starts, over the stages of the expansion. `quantity` opens an error."""
     require_kinds(numeric_graph(cycle).structure, quantity)
-    return _newborns(cycle) if start is None else _mixture(cycle, start)
+    return _newborns(cycle) if start is None else mixture(cycle, start)
 
 
 def _newborns(cycle: LifeCycle) -> Floats:
@@ -74,35 +72,6 @@ def _newborns(cycle: LifeCycle) -> Floats:
             f"the stage in which life begins, as in start={cycle.stages[0]!r}."
         )
     return normalised(births.tolist())
-
-
-def _mixture(cycle: LifeCycle, start: Any) -> Floats:
-    structure = structure_of(one_step(cycle))
-    if isinstance(start, Mapping | pd.Series):
-        weights = list(start.items())
-    elif isinstance(start, Hashable) and (start in cycle.stages or not isinstance(start, tuple)):
-        weights = [(start, 1.0)]
-    elif np.ndim(start) == 1 and len(start) in (len(cycle.stages), len(structure.stages)):
-        weights = list(zip(structure.stages, start, strict=False))
-    else:
-        raise ModelError(
-            f"start is {start!r:.60}. Give a stage, a mapping of stages to shares, or a share for "
-            f"each of the {len(cycle.stages)} stages."
-        )
-    counts = np.zeros(len(structure.stages))
-    for stage, given in weights:
-        weight = as_value(given, f"The share of {stage!r} in start")
-        if isinstance(weight, str) or not 0 <= weight < math.inf:
-            raise ModelError(f"The share of {stage!r} in start is {given!r}. Give 0 or more.")
-        counts[structure.position(stage)] += weight
-        if weight and stage in passing_stages(cycle):
-            raise UndefinedError(
-                f"The stage {stage!r} holds nobody, since it is left at once. Start in a stage "
-                "that it leads to."
-            )
-    if not counts.any():
-        raise ModelError("Every share in start is 0. Put somebody in a stage.")
-    return normalised(counts.tolist())
 
 
 # Long lives are crossed in strides, which are powers of the survival matrix.

@@ -14,7 +14,7 @@ from lcgraph.compiler.individuals import Chances, individuals, warn_of_unknown_v
 from lcgraph.dynamics.starts import CountsLike, is_total, start_counts
 from lcgraph.dynamics.stepping import Step
 from lcgraph.model.life_cycle import CycleLike, as_cycle, evaluated, numeric_graph
-from lcgraph.solver.graph import NumericGraph, solve_linear
+from lcgraph.solver.graph import NumericGraph, solve_linear, sum_into_matrix
 from lcgraph.solver.solution import solution
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.batch import Floats, Mask
@@ -118,42 +118,60 @@ def extinction_probability(
 
 
 def _after(chances: Chances, steps: int) -> _Lineages:
+    function = _GeneratingFunction(chances)
     lineages = _Lineages(np.zeros(chances.life.size), np.ones(chances.life.size))
     for _ in range(steps):
-        last, lineages = lineages, _Step(chances, lineages).result
+        last, lineages = lineages, function(lineages)
         if np.array_equal(last, lineages):
             break
     return lineages
 
 
-class _Step:
-    """The generating function G at a point: its value, as `result`, and its derivatives."""
+class _GeneratingFunction:
+    """G and its derivatives. `floor` is the least chance that a litter's lineages all end."""
 
-    def __init__(self, chances: Chances, point: _Lineages, floor: float = 0.0) -> None:
+    def __init__(self, chances: Chances, floor: float = 0.0) -> None:
+        self._chances, self._life, self._floor = chances, chances.life, floor
         life = chances.life
+        shape = len(life.litter_sources), life.size
         young = life.targets[life.birth_arcs]
-        self._chances, self._point = chances, point
-        self._ended_young = life.by_litter(chances.means * point.ended[young]) + floor
-        logs = chances.log_none(
-            life.by_litter(chances.means * point.alive[young]), self._ended_young
-        )
-        by_stage, by_arc = life.by_parent(logs)
-        self._others_end, self._litters_end = np.exp(by_stage), np.exp(by_arc)
-        ended, alive = point.ended[life.targets], point.alive[life.targets]
-        own_end = chances.deaths + life.survival(chances.fates * ended * self._litters_end)
-        own_alive = life.survival(chances.fates * (alive - ended * np.expm1(by_arc)))
-        self.result = _consistent(
-            self._others_end * own_end, self._others_end * own_alive - np.expm1(by_stage)
-        )
+        self._young = sum_into_matrix(chances.means, life.birth_litters, young, shape, sparse=True)
+        # Fates that no litter waits on are linear, and may be a million: they form one matrix.
+        self._breeding = np.unique(life.takers.indices)
+        self._takers = life.takers[:, self._breeding]
+        others = chances.fates.copy()
+        others[self._breeding] = 0
+        self._other_fates = chances.graph.shape.matrix(others, sparse=True).T
 
-    def jacobian(self) -> Floats:
-        """By arc, the derivative of G for its source by q of its target."""
-        chances, life = self._chances, self._chances.life
-        slopes = self._others_end[life.sources] * chances.fates * self._litters_end
-        waiting = life.takers @ (slopes * self._point.ended[life.targets])
-        by_litter = np.where(life.litter_waits, waiting, self.result.ended[life.litter_sources])
-        by_litter /= chances.misses + self._ended_young * chances.per_trial
-        by_birth = chances.means * by_litter[life.birth_litters]
+    def _litters(self, point: _Lineages) -> tuple[Floats, Floats, Floats]:
+        """The log chance that all young's lineages end, by stage for the litters that all have and
+        by breeding fate for the rest; and by litter the chance for one trial."""
+        chances, life = self._chances, self._life
+        ended = self._young @ point.ended + self._floor
+        logs = chances.log_none(self._young @ point.alive, ended)
+        by_stage = np.bincount(life.litter_sources, np.where(life.litter_waits, 0, logs), life.size)
+        return by_stage, self._takers.T @ logs, chances.misses + ended * chances.per_trial
+
+    def __call__(self, point: _Lineages) -> _Lineages:
+        life, (by_stage, by_fate, _) = self._life, self._litters(point)
+        sources, targets = life.sources[self._breeding], life.targets[self._breeding]
+        ended, alive = (self._chances.fates[self._breeding] * side[targets] for side in point)
+        own_end = self._chances.deaths + self._other_fates @ point.ended
+        own_end += np.bincount(sources, ended * np.exp(by_fate), life.size)
+        own_alive = self._other_fates @ point.alive
+        own_alive += np.bincount(sources, alive - ended * np.expm1(by_fate), life.size)
+        young_end = np.exp(by_stage)
+        return _consistent(young_end * own_end, young_end * own_alive - np.expm1(by_stage))
+
+    def jacobian(self, point: _Lineages, value: _Lineages) -> Floats:
+        """By arc, the derivative of G for its source by q of its target. `value` is G there."""
+        chances, life, breeding = self._chances, self._life, self._breeding
+        by_stage, by_fate, by_trial = self._litters(point)
+        slopes = np.exp(by_stage)[life.sources] * chances.fates
+        slopes[breeding] *= np.exp(by_fate)
+        waiting = self._takers @ (slopes[breeding] * point.ended[life.targets[breeding]])
+        by_litter = np.where(life.litter_waits, waiting, value.ended[life.litter_sources])
+        by_birth = chances.means * (by_litter / by_trial)[life.birth_litters]
         return slopes + np.bincount(life.birth_arcs, by_birth, len(slopes))
 
 
@@ -180,13 +198,14 @@ def _in_the_end(chances: Chances) -> _Lineages:
     uncertain = can_end & ~doomed
     among = graph.shape.with_arcs(used & uncertain[life.sources] & uncertain[life.targets])
     point = _Lineages(doomed.astype(float), (~doomed).astype(float))
+    function = _GeneratingFunction(chances, floor=_TINY)
     for _ in range(_MOST_NEWTON_STEPS if uncertain.any() else 0):
-        step = _Step(chances, point, floor=_TINY)
-        slopes = step.jacobian()[among.arcs]
+        value = function(point)
+        slopes = function.jacobian(point, value)[among.arcs]
         jacobian = NumericGraph(among, slopes, np.ones(len(slopes)), {}, graph.names)
         linear = np.bincount(among.sources, slopes * point.alive[among.targets], life.size)
         sides = np.array(
-            [step.result.ended - point.ended, np.maximum(step.result.alive - linear, 0)]
+            [value.ended - point.ended, np.maximum(value.alive - linear, 0)]
         )
         rise, alive = solve_linear(jacobian, (sides * uncertain).T, transposed=True).T
         if not (alive >= 0).all() or not np.isfinite(rise).all():

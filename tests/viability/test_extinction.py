@@ -7,7 +7,7 @@ import pytest
 from scipy.special import lambertw
 
 import lcgraph as lc
-from tests.cases import cycle_of
+from tests.cases import cycle_of, kernel
 from tests.lives import Lives, exact_seeds, post_breeding, random_life_cycle
 
 
@@ -122,3 +122,13 @@ def test_ever_is_the_limit_of_many_steps(seed):
     steps = math.ceil(30 / abs(math.log(lc.growth_rate(graph))))
     expected = lc.extinction_probability(graph, {"s1": 2}, steps)
     assert lc.extinction_probability(graph, {"s1": 2}) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_dense_kernel_agrees_with_plain_iteration():
+    survival, births = kernel(120)
+    ended = np.zeros(120)
+    for _ in range(2000):
+        ended = np.exp((ended - 1) @ (3 * births)) * (1 + (ended - 1) @ survival)
+    cycle = lc.from_matrix(survival=survival, fertility=3 * births)
+    assert lc.growth_rate(cycle) > 1.05
+    assert lc.extinction_probability(cycle, np.ones(120)) == pytest.approx(ended.prod(), rel=1e-8, abs=0)
