@@ -42,7 +42,8 @@ class Cohort:
         self.counts = counts[self.stages]
         self.survival = sparse_matrix(expanded, [SURVIVAL])[self.stages][:, self.stages]
         births = graph.rates * graph.structure.of_kind(*REPRODUCTION)
-        self.fecundity = np.bincount(graph.shape.sources, births, len(counts))[self.stages]
+        fecundity = np.bincount(graph.shape.sources, births, len(counts))
+        self.fecundity: Floats = fecundity[self.stages].astype(float)
 
 
 def starting_shares(cycle: LifeCycle, start: Any, quantity: str) -> Floats:

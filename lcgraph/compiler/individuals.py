@@ -255,7 +255,7 @@ class Individuals:
         means, untaken = self._uncapped_means(rates, inputs)
         fullness = self._fullness(means)
         faulty = untaken.any(axis=0) | (fullness > 1 + ROUNDING).any(axis=0)
-        return self._capped(means, fullness), faulty
+        return self._capped(means, fullness), np.asarray(faulty)
 
     def _uncapped_means(self, rates: Floats, inputs: Inputs | None) -> tuple[Floats, Mask]:
         """The means by birth, and by waiting birth whether it has a rate but no parents."""

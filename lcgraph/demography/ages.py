@@ -99,7 +99,7 @@ def _classes_that_matter(cycle: LifeCycle, cohort: Cohort) -> float:
 
     # Offspring are what is summed, so the more fertile the survivors, the fewer of them matter.
     level = _NEGLIGIBLE / max(1.0, cohort.fecundity.max())
-    classes, rate = lasts(1.0, level), solution(numeric_graph(cycle)).root
+    classes, rate = lasts(1.0, level), float(solution(numeric_graph(cycle)).root)
     # In a shrinking population the old weigh more than their numbers, unless they set λ alone.
     if 0 < rate < 1 and (discounted := lasts(rate, level)) < math.inf:
         return max(classes, min(discounted, lasts(1.0, _NEAR_UNDERFLOW)))
@@ -179,11 +179,11 @@ def life_history(cycle: CycleLike, *, start: Any = None, lx: float = 0.01) -> pd
         ``survival_shape``
             0.5 less the trapezoid area under log l(x) / log l(ω) against x / ω, without an age at
             which l is 0. It is 0 if mortality is constant, positive if it rises, and 0.5 if all
-            die at one age [3]_.
+            die at one age [1]_.
         ``reproduction_shape``
             The trapezoid area under the sum of m over earlier ages, less 0.5, with both axes
             scaled to run from 0 to 1 between the first age with births and ω. It is positive if
-            fertility falls with age [3]_.
+            fertility falls with age [1]_.
 
     Raises
     ------
@@ -201,9 +201,8 @@ def life_history(cycle: CycleLike, *, start: Any = None, lx: float = 0.01) -> pd
 
     References
     ----------
-    .. [1] de Vries, Bernard & Salguero-Gómez (2023), Methods in Ecology and Evolution 14.
+    .. [1] The R package Rage 1.9.0: entropy_k_stage, shape_surv and shape_rep.
     .. [2] Demetrius (1978), Nature 275, 213-214.
-    .. [3] Baudisch & Stott (2019), Methods in Ecology and Evolution 10, 1941-1951.
 
     Examples
     --------

@@ -3,6 +3,8 @@
 import math
 import sys
 
+import numpy as np
+
 from lcgraph.model.arc import REPRODUCTION
 from lcgraph.model.life_cycle import CycleLike, numeric_graph
 from lcgraph.model.rates import EvaluatedGraph
@@ -67,7 +69,7 @@ def r0_generation(graph: EvaluatedGraph) -> Batch:
         )
     # Near λ = 1 the quotient is rounding over rounding. It is the mean slope of a curve whose
     # slopes at its ends are the two other generation times.
-    if common(by_birth.log_root**2 * abs(by_step.log_root) < sys.float_info.epsilon):
+    if common(by_birth.log_root**2 * np.abs(by_step.log_root) < sys.float_info.epsilon):
         return (_time_per_birth(graph, by_birth) + _time_per_birth(graph, by_step)) / 2
     return by_birth.log_root / by_step.log_root
 

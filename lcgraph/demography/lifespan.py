@@ -19,7 +19,7 @@ from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.model.structure import require_kinds
 from lcgraph.solver.graph import NumericGraph, Subgraph, solve_linear
 from lcgraph.solver.solution import require_finite, solution
-from lcgraph.support.batch import Floats
+from lcgraph.support.batch import Floats, Mask
 
 _NEAR_UNDERFLOW = 1e-290
 _EXPECTANCY_COLUMNS = index_of(["mean", "variance"], None)
@@ -221,7 +221,7 @@ def _childless(chances: Chances, fertile: set[int], immortal: set[int]) -> Float
     arcs = graph.shape.with_arcs((chances.fates > 0) & mortal[life.sources])
     rates = (chances.fates * np.exp(by_stage[life.sources] + by_fate))[arcs.arcs]
     no_young = NumericGraph(arcs, rates, np.ones(len(rates)), {}, graph.names)
-    ends = barren + mortal * chances.deaths * np.exp(by_stage)
+    ends = np.where(mortal, chances.deaths * np.exp(by_stage), barren)
     return np.minimum(solve_linear(no_young, ends, transposed=True), 1.0)
 
 
@@ -291,7 +291,7 @@ def _steps_since_birth(graph: EvaluatedGraph, stages: set[int]) -> Floats:
     sources, targets = arriving.shape.sources, arriving.shape.targets
     born = graph.structure.of_kind(*REPRODUCTION)[arriving.shape.arcs]
 
-    def back_to_hub(by_arc: Floats) -> Floats:
+    def back_to_hub(by_arc: Floats | Mask) -> Floats:
         supply = np.bincount(targets, arrivals * by_arc, size).astype(float)
         return np.where(inside, living.solve(supply) / counts, 0.0)
 

@@ -150,7 +150,8 @@ class _GeneratingFunction:
         ended = self._young @ point.ended + self._floor
         logs = chances.log_none(self._young @ point.alive, ended)
         by_stage = np.bincount(life.litter_sources, np.where(life.litter_waits, 0, logs), life.size)
-        return by_stage, self._takers.T @ logs, chances.misses + ended * chances.per_trial
+        by_trial = chances.misses + ended * chances.per_trial
+        return by_stage.astype(float), self._takers.T @ logs, by_trial
 
     def __call__(self, point: _Lineages) -> _Lineages:
         life, (by_stage, by_fate, _) = self._life, self._litters(point)
@@ -204,9 +205,7 @@ def _in_the_end(chances: Chances) -> _Lineages:
         slopes = function.jacobian(point, value)[among.arcs]
         jacobian = NumericGraph(among, slopes, np.ones(len(slopes)), {}, graph.names)
         linear = np.bincount(among.sources, slopes * point.alive[among.targets], life.size)
-        sides = np.array(
-            [value.ended - point.ended, np.maximum(value.alive - linear, 0)]
-        )
+        sides = np.array([value.ended - point.ended, np.maximum(value.alive - linear, 0)])
         rise, alive = solve_linear(jacobian, (sides * uncertain).T, transposed=True).T
         if not (alive >= 0).all() or not np.isfinite(rise).all():
             break  # The Jacobian is singular to rounding, which it is only at the fixed point.
@@ -231,11 +230,12 @@ def _can_end(chances: Chances) -> Mask:
     or has young whose lineages can end.
     """
     life = chances.life
-    found, settled = np.zeros(life.size, dtype=bool), None
+    found = np.zeros(life.size, dtype=bool)
+    settled: Mask | None = None
     while True:
         young_end = life.by_litter(chances.means * found[life.targets[life.birth_arcs]]) > 0
         endless = (chances.misses == 0) & ~young_end
-        if np.array_equal(endless, settled):
+        if settled is not None and np.array_equal(endless, settled):
             return found
         by_stage, by_arc = life.by_parent(endless.astype(float))
         fates = (chances.fates > 0) & (by_arc == 0) & (by_stage[life.sources] == 0)

@@ -13,7 +13,7 @@ ANALYSES = {
     "chance_to_reach": lambda cycle: lc.chance_to_reach(cycle, cycle.stages[-1]),
     "life_history": lc.life_history,
     "extinction_probability": lambda cycle: lc.extinction_probability(cycle, {1: 1}),
-    "extinction_probability, 100 steps": lambda cycle: lc.extinction_probability(cycle, 9, 100),
+    "the same after 100 steps": lambda cycle: lc.extinction_probability(cycle, 9, 100),
 }
 
 
@@ -36,8 +36,8 @@ if __name__ == "__main__":
         rounds=2,
     )
     for name, time in zip(ANALYSES, times, strict=True):
-        show(f"{name}, 1,000 stages, over one eig", time / reference, "a few at most")
+        show(f"{name}, 1,000 stages, over eig", time / reference, "a few at most")
     short, long = side_by_side(
         *[lambda steps=steps: lc.longevity(delayed(steps)) for steps in (2000, 9000)], rounds=3
     )
-    show("longevity with an arc of 9,000 steps, over 2,000", long / short, "about 4.5")
+    show("longevity with an arc of 9,000 steps, over 2,000", long / short, "well under 4.5² = 20")

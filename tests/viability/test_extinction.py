@@ -131,4 +131,6 @@ def test_a_dense_kernel_agrees_with_plain_iteration():
         ended = np.exp((ended - 1) @ (3 * births)) * (1 + (ended - 1) @ survival)
     cycle = lc.from_matrix(survival=survival, fertility=3 * births)
     assert lc.growth_rate(cycle) > 1.05
-    assert lc.extinction_probability(cycle, np.ones(120)) == pytest.approx(ended.prod(), rel=1e-8, abs=0)
+    assert lc.extinction_probability(cycle, np.ones(120)) == pytest.approx(
+        ended.prod(), rel=1e-8, abs=0
+    )
