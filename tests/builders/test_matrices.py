@@ -134,3 +134,22 @@ def test_what_survival_leaves_is_fertility():
     assert lc.from_matrix([[1e-12]], survival=[[0]]).arcs[0].rate == 1e-12
     with pytest.raises(lc.ModelError, match="row 1, column 1 .* add up to 0.1"):
         lc.from_matrix(F, survival=U)
+
+
+def test_via_by_source():
+    parts = {"survival": "[0 0; .3 .5]", "fertility": "[.3*m .85; 0 0]", "stages": [0, 1]}
+    cycle = lc.from_matrix(**parts, parameters={"m": 1.7}, via={0: 1, 1: {0: 5, 1: "m"}})
+    assert [(arc.kind, arc.rate, arc.via) for arc in cycle.arcs] == [
+        ("fertility", ".3*m", (1,)),
+        ("survival", 0.3, None),
+        ("fertility", 0.85, (1,)),
+        ("survival", 0.5, None),
+    ]
+    assert lc.extinction_probability(cycle, {0: 17, 1: 10}, 20) == pytest.approx(0.2606, abs=5e-5)
+    assert lc.LifeCycle(cycle.to_networkx()) == cycle
+    assert [lc.from_matrix(**parts, via={0: v}).arcs[0].via for v in ([], "?")] == [(), "?"]
+    for via, message in [({2: 1}, "no stage 2"), ({0: "old"}, "via of 0"), (1, "mapping")]:
+        with pytest.raises(lc.ModelError, match=message):
+            lc.from_matrix(**parts, via=via)
+    with pytest.raises(lc.ModelError, match="which cells"):
+        lc.from_matrix([[1]], via={1: 1})

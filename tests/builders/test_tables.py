@@ -312,3 +312,13 @@ def test_formulas_in_a_stage_table_give_what_their_numbers_do(cells, durations, 
         for t in (table, numbers)
     )
     assert lc.matrix(ours).to_numpy() == pytest.approx(lc.matrix(plain).to_numpy())
+
+
+@pytest.mark.parametrize("timing", ["fixed", "geometric", "stationary"])
+def test_individuals_live_the_same_lives_at_either_census(timing):
+    table = STAGES | {"fertility": [0, 0, 3]}
+    before, after = (lc.from_stage_table(table, census=k, timing=timing) for k in ("pre", "post"))
+    assert lc.age_at_maturity(after) == pytest.approx(lc.age_at_maturity(before))
+    # An adult counted just before breeding has its young, and is then one counted just after.
+    never = lc.lifetime_reproduction(after).loc["adult", "none"]
+    assert never == pytest.approx(0.1 / (1 - 0.9 * np.exp(-3)))

@@ -112,3 +112,13 @@ def test_wrong_arguments_are_named(change, options, message):
     records = pd.DataFrame({"stage": ["a"] * 4, "fate": ["a", "dead"] * 2})
     with pytest.raises(lc.ModelError, match=message):
         lc.bootstrap(records.assign(**change), **options)
+
+
+def test_the_table_is_the_uncertainty_of_a_simulation():
+    records = field_records(200)
+    table = lc.bootstrap(records, 500, seed=6)
+    runs = lc.simulate(
+        lc.from_records(records)[0], {"a": 1}, 1, runs=4000, uncertainty=table, seed=7
+    )
+    after_one_step = table["s_a_a"] + table["f_a_j"]
+    assert runs.final_counts.sum(axis=1).std() == pytest.approx(after_one_step.std(), rel=0.05)
