@@ -266,10 +266,10 @@ def _sampled(own: Floats, others: Floats, size: Floats, generator: np.random.Gen
 TOO_MANY_TO_DRAW = 1e15
 
 
-def binomial(trials: Floats, chances: Floats, generator: np.random.Generator) -> Floats:
-    """Binomial draws as floats, with the mean standing in where the trials are too many."""
+def binomial(trials: Floats, chances: Floats, generator: np.random.Generator) -> Any:
+    """Binomial draws, with the mean standing in where the trials are too many."""
     if trials.max(initial=0.0) <= TOO_MANY_TO_DRAW:
-        return generator.binomial(trials.astype(np.int64), chances).astype(float)
+        return generator.binomial(trials.astype(np.int64), chances)
     many = ~(trials <= TOO_MANY_TO_DRAW)
     drawn = binomial(np.where(many, 0.0, trials), chances, generator)
     return np.where(many, np.round(trials * chances), drawn)

@@ -210,6 +210,8 @@ class Formula:
 
     def __call__(self, inputs: Inputs, counts: Counts) -> Any:
         """Its value: a number, or an array by run."""
+        if isinstance(self.value, str) and self.value in inputs:
+            return inputs[self.value]
         return self._tape(inputs, counts)[self._slot]
 
     def _tape(self, inputs: Inputs, counts: Counts) -> list[Any]:

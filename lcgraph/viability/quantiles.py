@@ -63,7 +63,7 @@ def impossible(family: str, mean: Any, deviation: float) -> Any:
         return np.False_
     if family != BETA:
         return mean < 0
-    return (deviation**2 >= mean * (1 - mean)) & (np.abs(np.abs(mean - 0.5) - 0.5) > 1e-12)
+    return (deviation**2 >= mean * (1 - mean)) & (abs(abs(mean - 0.5) - 0.5) > 1e-12)
 
 
 def _concentration(family: str, mean: Any, deviation: float) -> Any:
@@ -95,10 +95,10 @@ def _table(family: str, mean: float, deviation: float) -> Floats:
 def _places(scores: Floats) -> tuple[Indices, Floats]:
     """Each score's interval in a table, and how far along it the score lies."""
     along = scores * (_INTERVALS / 2 / _LARGEST_SCORE) + _INTERVALS / 2
-    np.clip(along, 0, _INTERVALS - 1e-9, out=along)
-    intervals = along.astype(np.intp)
-    along -= intervals
-    return intervals, along
+    if np.abs(scores).max(initial=0.0) >= _LARGEST_SCORE - 1e-9:
+        np.clip(along, 0, _INTERVALS - 1e-9, out=along)
+    whole = np.floor(along)
+    return whole.astype(np.intp), along - whole
 
 
 def _interpolated(table: Floats, intervals: Indices, along: Floats) -> Floats:

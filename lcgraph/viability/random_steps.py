@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -207,21 +208,27 @@ class _Multinomial:
     """
 
     def __init__(self, groups: Indices) -> None:
-        order = groups.argsort(kind="stable")
-        ranks = np.empty_like(order)
-        ranks[order] = np.arange(len(order)) - groups[order].searchsorted(groups[order])
-        by_rank = np.split(ranks.argsort(kind="stable"), np.bincount(ranks).cumsum()[:-1])
-        self._rounds = [(outcomes, groups[outcomes]) for outcomes in by_rank]
+        # With the largest groups first, those that take part in a round are the first few.
+        sizes = np.bincount(groups)
+        self._groups = (-sizes).argsort(kind="stable")[: np.count_nonzero(sizes)]
+        by_group, firsts = groups.argsort(kind="stable"), sizes.cumsum() - sizes
+        self._rounds = [
+            by_group[firsts[self._groups[: np.count_nonzero(sizes > rank)]] + rank]
+            for rank in range(sizes.max(initial=0))
+        ]
 
     def __call__(self, trials: Floats, chances: Floats, generator: np.random.Generator) -> Floats:
         """How many have each outcome, by run. `chances` has one column, or one for each run."""
         drawn = np.empty((len(chances), trials.shape[1]))
-        undecided, chance_left = trials.copy(), np.ones((len(trials), chances.shape[1]))
-        for outcomes, groups in self._rounds:
-            chance, left, waiting = chances[outcomes], chance_left[groups], undecided[groups]
-            share = np.minimum(chance / np.maximum(left, 1e-300), 1.0)
-            drawn[outcomes] = found = binomial(waiting, share, generator)
-            undecided[groups], chance_left[groups] = waiting - found, left - chance
+        undecided, chance_left = trials[self._groups], None
+        for outcomes, later in pairwise([*self._rounds, self._groups[:0]]):
+            chance = chances[outcomes]
+            share = chance if chance_left is None else chance / chance_left
+            drawn[outcomes] = found = binomial(undecided, np.fmin(share, 1.0), generator)
+            rest = slice(len(later))
+            undecided = undecided[rest] - found[rest]
+            before = 1.0 if chance_left is None else chance_left[rest]
+            chance_left = np.maximum(before - chance[rest], 1e-300)
         return drawn
 
 
@@ -240,7 +247,8 @@ class _WholeIndividuals:
         self._life = life = individuals(step.cycle, "Demographic stochasticity")
         self._fates = _Multinomial(step.sources[life.fates])
         self._survivors = summing(step.targets[life.fates], step.size)
-        self._takers = life.takers[:, life.fates][life.litter_waits]
+        takers = life.takers[:, life.fates][life.litter_waits].tocoo()
+        self._takers = operator(takers.data, takers.row, takers.col, takers.shape)
         limited = life.litter_trials[life.birth_litters] > 0
         self._limited, self._unlimited = np.flatnonzero(limited), np.flatnonzero(~limited)
         self._litters = _Multinomial(life.birth_litters[limited])

@@ -32,6 +32,7 @@ from lcgraph.viability.uncertain import Uncertainty, draw_uncertain, with_stand_
 from lcgraph.viability.weather import (
     Draws,
     Weather,
+    generator_of,
     require_fixed_durations,
     require_possible,
     require_used,
@@ -192,7 +193,7 @@ def prepare(
     actions = read_actions(add, remove, ceiling)
     others = parameters_in(actions)
 
-    known, generator = known_names(named.values(), others), _generator(root, "uncertainty")
+    known, generator = known_names(named.values(), others), generator_of(root, "uncertainty")
     uncertain = draw_uncertain(uncertainty, known, runs, generator)
     before, stand_ins = with_stand_ins(named, uncertain, others)
     planned = before if changes is None else changed(before, changes, others, " with its changes")
@@ -234,10 +235,6 @@ def prepare(
     )
     may_establish = counted is not None or (add is not None and len(add) > 0)
     return PreparedSimulation(job, uncertain.values, plan.linear, may_establish)
-
-
-def _generator(seed: np.random.SeedSequence, *key: int | str) -> np.random.Generator:
-    return np.random.default_rng(stream(seed, *key))
 
 
 def _check_individuals(cycles: Named) -> None:
@@ -317,8 +314,8 @@ class _Runs:
         width = min(_RUNS_PER_BLOCK, self.runs - block * _RUNS_PER_BLOCK)
         own = slice(offset, offset + chunk.size)
         weather = Weather(self.environment, stream(self.seed, "weather", block), width)
-        of_states = _generator(self.seed, "life cycles", block)
-        generator = _generator(self.seed, "individuals", chunk.rows.start)
+        of_states = generator_of(self.seed, "life cycles", block)
+        generator = generator_of(self.seed, "individuals", chunk.rows.start)
 
         counts, guard = self._first_counts(generator, chunk.size), RangeGuard()
         totals, summed = np.empty((self.steps + 1, chunk.size)), self.table(self.steps + 1)

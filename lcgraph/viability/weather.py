@@ -33,6 +33,11 @@ def stream(seed: np.random.SeedSequence, *key: int | str) -> np.random.SeedSeque
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *words))
 
 
+def generator_of(seed: np.random.SeedSequence, *key: int | str) -> np.random.Generator:
+    """The generator of that stream. SFC64 is numpy's fastest, and draws are most of the work."""
+    return np.random.Generator(np.random.SFC64(stream(seed, *key)))
+
+
 class Draws(NamedTuple):
     """The random numbers of one step, with a column for each run.
 
@@ -64,12 +69,11 @@ class Weather:
     def __init__(self, environment: Environment, seed: np.random.SeedSequence, runs: int) -> None:
         self._runs, self._memory = runs, environment.autocorrelation
         self._of_scores = [
-            np.random.default_rng(stream(seed, "score", name))
-            for name in distributions_of(environment)
+            generator_of(seed, "score", name) for name in distributions_of(environment)
         ]
         changed = [",".join(sorted(changes)) for _, changes in environment.catastrophes]
         self._of_strikes = [
-            np.random.default_rng(stream(seed, "strike", changed[:number].count(names), names))
+            generator_of(seed, "strike", changed[:number].count(names), names)
             for number, names in enumerate(changed)
         ]
         self._chances = [chance for chance, _ in environment.catastrophes]
