@@ -19,8 +19,8 @@ from lcgraph.dynamics.fixed_points import (
     unbounded,
     without_traces,
 )
+from lcgraph.dynamics.projection import CountsLike, start_counts
 from lcgraph.dynamics.schedules import lone_step
-from lcgraph.dynamics.starts import CountsLike, start_counts
 from lcgraph.dynamics.stepping import SMALLEST_TOTAL, Counts, Step
 from lcgraph.model.labels import stage_index
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, parameter_names

@@ -7,8 +7,8 @@ import pandas as pd
 
 from lcgraph.compiler.expansion import passing_stages
 from lcgraph.demography.spectrum import period
+from lcgraph.dynamics.projection import CountsLike, start_counts
 from lcgraph.dynamics.schedules import lone_step
-from lcgraph.dynamics.starts import CountsLike, start_counts
 from lcgraph.dynamics.stepping import Counts
 from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
 from lcgraph.solver.solution import solution

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from lcgraph.dynamics.starts import CountsLike
+from lcgraph.dynamics.projection import CountsLike
 from lcgraph.expressions.expression import as_name, names_in
 from lcgraph.inference.evaluation import evaluate_rows
 from lcgraph.inference.outputs import Outputs, read_outputs

@@ -16,8 +16,7 @@ from lcgraph.compiler.head_counts import counts_by_stage
 from lcgraph.compiler.rewriting import parameterize
 from lcgraph.demography.growth import stable_distribution
 from lcgraph.demography.sensitivity import arc_sensitivity
-from lcgraph.dynamics.projection import project
-from lcgraph.dynamics.starts import CountsLike, is_total
+from lcgraph.dynamics.projection import CountsLike, is_total, project
 from lcgraph.expressions.expression import Expression
 from lcgraph.io.model_files import to_toml
 from lcgraph.io.sources import encode

@@ -13,7 +13,8 @@ from lcgraph.support.arguments import as_amount, as_number
 from lcgraph.support.batch import Floats
 from lcgraph.support.errors import ModelError, listing, unknown, warn
 from lcgraph.support.limits import ROUNDING
-from lcgraph.viability.quantiles import BETA, FAMILIES, GAMMA, LOGNORMAL, NORMAL
+
+BETA, LOGNORMAL, GAMMA, NORMAL = FAMILIES = "beta", "lognormal", "gamma", "normal"
 
 _LARGEST_REPAIR = 0.05
 _REPAIR_ROUNDS = 2000

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcgraph.compiler.individuals import Chances, individuals, warn_of_unknown_via
-from lcgraph.dynamics.starts import CountsLike, is_total, start_counts
+from lcgraph.dynamics.projection import CountsLike, is_total, start_counts
 from lcgraph.dynamics.stepping import Step
 from lcgraph.model.life_cycle import CycleLike, as_cycle, evaluated, numeric_graph
 from lcgraph.solver.graph import NumericGraph, solve_linear, sum_into_matrix

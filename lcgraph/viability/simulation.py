@@ -12,8 +12,8 @@ import pandas as pd
 from lcgraph.compiler.alignment import Cycles, Named, cycles_in_turn
 from lcgraph.compiler.individuals import unknown_via
 from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
+from lcgraph.dynamics.projection import CountsLike, is_total, start_counts
 from lcgraph.dynamics.schedules import Schedule, changed, known_names, timetable, unrolled
-from lcgraph.dynamics.starts import CountsLike, is_total, start_counts
 from lcgraph.dynamics.stepping import Counts, RangeGuard, positions_of, warn_of_underflow
 from lcgraph.model.clusters import stages_named
 from lcgraph.model.labels import stage_index

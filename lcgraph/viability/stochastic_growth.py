@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from lcgraph.compiler.alignment import Cycles, naming
 from lcgraph.demography.estimate import Estimate
+from lcgraph.dynamics.projection import mean_life_cycle
 from lcgraph.dynamics.schedules import timetable
-from lcgraph.dynamics.starts import mean_life_cycle
 from lcgraph.dynamics.stepping import SMALLEST_TOTAL, Counts, Step, operator
 from lcgraph.model.life_cycle import numeric_graph
 from lcgraph.solver.solution import solution

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import lcgraph as lc
-from lcgraph.viability import quantiles
+from lcgraph.viability import weather
 from tests.cases import kernel
 
 RUNS, STEPS = 10_000, 100
@@ -36,7 +36,7 @@ def plain_loop():
 
 
 def in_weather(runs=RUNS, steps=STEPS, **arguments):
-    quantiles._table.cache_clear()
+    weather._table.cache_clear()
     return lc.simulate(JAY, START, steps, runs=runs, environment=WEATHER, seed=1, **arguments)
 
 
