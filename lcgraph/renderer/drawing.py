@@ -26,7 +26,15 @@ from lcgraph.renderer.content import (
 from lcgraph.renderer.layout.curves import Box, spaced
 from lcgraph.renderer.layout.positions import SharedPositions
 from lcgraph.renderer.layout.search import FULL_PAGE, Layout, lay_out
-from lcgraph.renderer.painting import STYLES, Painting, footer, heading, legend_items, paint
+from lcgraph.renderer.painting import (
+    STYLES,
+    Painting,
+    cluster_items,
+    footer,
+    heading,
+    legend_items,
+    paint,
+)
 from lcgraph.renderer.scene import DrawnArc, Group, Mark, Scene, Transform, extent, upgraded
 from lcgraph.renderer.style import FONT_SIZE, printable
 from lcgraph.renderer.typesetting import plain_text
@@ -270,6 +278,7 @@ def draw(
         )
     absent_labelled = any(caption.line for caption in captions[content.arc_count :])
     items = legend_items(content, weights, style, absent_labelled) if legend else []
+    items += cluster_items(content, style) if legend and not layout.in_rows else []
     key = [*layout.names.key, *season_note(content)]
     notes = _notes(painting, items, key, title, page - 2 * _BORDER)
     to_page, size = _on_the_page(painting, notes, scale, page, exact_width)

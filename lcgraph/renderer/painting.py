@@ -391,6 +391,14 @@ def legend_items(
     return items
 
 
+def cluster_items(content: Content, style: str) -> list[list[Mark]]:
+    """The legend's swatches, for clusters that are shown by their stages' tints alone."""
+    return [
+        [Band(Box(0, -1.5, _SAMPLE, 6), tint, 2), _text(_SAMPLE + _INSIDE_ITEM, words(cluster))]
+        for cluster, tint in _tints(content, style).items()
+    ]
+
+
 def _width_scale(weights: Weights) -> list[Mark]:
     name = words(weights.name)
     marks: list[Mark] = [_text(0, name)]

@@ -47,7 +47,8 @@ def crossings(diagram):
         p, q = a.points @ [1, 1j], b.points @ [1, 1j]
         if _share_a_trunk(a, b):
             merged = cKDTree(_dense(b.points)).query(a.points)[0] < 0.4
-            p = p[: len(p) - np.argmin(merged[::-1])] if merged[-8:].all() else p
+            first = np.argmin(merged) if merged[:8].all() else 0
+            p = p[first : len(p) - np.argmin(merged[::-1]) if merged[-8:].all() else None]
         r, s, offset = np.diff(p)[:, None], np.diff(q), q[:-1] - p[:-1, None]
         turn = (r.conj() * s).imag
         with np.errstate(all="ignore"):

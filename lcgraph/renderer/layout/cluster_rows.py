@@ -19,6 +19,7 @@ _SEX_SIGNS = {"f": "♀", "m": "♂"}
 _LEAST_GAP = 27.0
 _BARE_GAP, _LOOP_GAP, _CROSSED_GAP, _GAP_PER_ARC, _WIDEST_GAP = 34.0, 44.0, 54.0, 11.0, 110.0
 _RISE, _RISE_OVER_ARCS, _BETWEEN_RAILS = 36.0, 46.0, 22.0
+_BESIDE_CORRIDOR = 20.0
 _MOST_RAILS = 2
 
 
@@ -122,13 +123,20 @@ def _rows_crossed(graph: Topology, arc: int) -> int:
     return graph.cells[target][0] - graph.cells[source][0]
 
 
+def _in_corridor(graph: Topology, stage: int) -> bool:
+    """Whether the stage is in a middle row of three that shares no column, as a shared egg is."""
+    middle = {column for row, column in graph.cells if row == 1}
+    apart = all(column not in middle for row, column in graph.cells if row != 1)
+    return graph.cells[stage][0] == 1 and graph.cells[-1][0] == 2 and apart
+
+
 def _fans(graph: Topology) -> list[list[int]]:
     """Arcs of one kind that lead from one row back to one stage in that row or the next."""
     found = defaultdict(list)
     for arc, (source, target) in enumerate(graph.ends):
         row, column = graph.cells[source]
         if column > graph.cells[target][1] and abs(_rows_crossed(graph, arc)) <= 1:
-            found[row, target, graph.kinds[arc]].append(arc)
+            found[-1 if _in_corridor(graph, target) else row, target, graph.kinds[arc]].append(arc)
     # Seasons have no arcs within a row, and their few births read better as plain arcs.
     seasonal = all(_rows_crossed(graph, arc) for arc in range(len(graph.ends)))
     fans, rails = [], Counter[tuple[int, int]]()
@@ -150,7 +158,10 @@ def _rows(graph: Topology, fans: list[list[int]], stretch: float) -> Proposal:
     pitch = 2 * rx + stretch * max(pitch - 2 * rx, _LEAST_GAP)
     # A row's own trunks run above it (below the last row), and the others toward their target.
     rails: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
-    for fan in fans:
+    # A fan into the corridor between two clusters runs along its middle.
+    central = [fan for fan in fans if _in_corridor(graph, graph.ends[fan[0]][1])]
+    corridor = any(_in_corridor(graph, stage) for stage in range(graph.size))
+    for fan in (fan for fan in fans if fan not in central):
         at, crossed = int(row[graph.ends[fan[0]][0]]), _rows_crossed(graph, fan[0])
         rails[at, -crossed or (-1 if at == last > 0 else 1)].append(fan)
     for stack in rails.values():  # Inner rails end sooner, so that the outer ones pass over them.
@@ -171,13 +182,14 @@ def _rows(graph: Topology, fans: list[list[int]], stretch: float) -> Proposal:
         below, above = height(rails[upper, -1]), height(rails[upper + 1, 1])
         if below or above:
             gap = max(gap, below + above + (_BETWEEN_RAILS if below and above else rise))
-        alone = (row == upper).sum() == 1 or (row == upper + 1).sum() == 1
-        beside = alone and not {*column[row == upper]} & {*column[row == upper + 1]}
-        levels.append(levels[-1] - (ry + gap / 2 if beside and not below + above else 2 * ry + gap))
+        if corridor and not below + above:
+            gap = max(_RISE - ry, _BESIDE_CORRIDOR)
+        levels.append(levels[-1] - 2 * ry - gap)
     centres = np.round(pitch * column + 1j * np.array(levels)[row], 6)
     trunks = [
         build_trunk(graph, centres, fan, [levels[at] + side * (ry + height(stack[:count]))], 1)
         for (at, side), stack in rails.items()
         for count, fan in enumerate(stack, 1)
     ]
+    trunks += [build_trunk(graph, centres, fan, [levels[1]], 1) for fan in central[:1]]
     return Proposal(centres, 0.0, [trunk for trunk in trunks if trunk])

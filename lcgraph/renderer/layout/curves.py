@@ -20,9 +20,11 @@ Radii = tuple[float, float]
 _FINE_SAMPLES = 48
 
 # What an arc does, which decides the shapes that suit it.
-NEXT, FORWARD, BIRTH, BACK, ACROSS = "next", "forward", "birth", "back", "across"
+NEXT, FORWARD, BIRTH, BACK = "next", "forward", "birth", "back"
+# Between clusters: alone, or with an arc the other way between the same stages.
+ACROSS, TWO_WAY = "across", "two-way"
 # How many shapes are offered between two stages.
-SYMMETRIC, SKEWED, EXHAUSTIVE = range(3)
+SYMMETRIC, SKEWED, FINE, FINEST = range(4)
 ANY_BEND = 180
 PETALS_FROM = 4
 
@@ -30,10 +32,10 @@ PETALS_FROM = 4
 # crossing costs about 25.
 _BENDS, _SKEW = (12, 22, 33, 45, 57, 70, 85, 100), 18
 _BENDING_COST, _ASYMMETRY_COST, _FLAT_COST, _SWERVE_COST = 1.6, 0.1, 2.5, 9.0
-_FREE_BULGE, _BULGE_COST, _UPWARD_COST = 95.0, 0.4, 0.25
-_BENT_COST = {NEXT: 14.0, FORWARD: 5.0, ACROSS: 4.0}
+_FREE_BULGE, _BULGE_COST, _UPWARD_COST, _ACROSS_BULGE_COST = 95.0, 0.4, 0.25, 0.9
+_BENT_COST = {NEXT: 14.0, FORWARD: 5.0, ACROSS: 8.0, TWO_WAY: -25.0}
 # The cost of bulging to the left of the arc's direction: in any layout, and in a single row.
-_LEFT_COST = {BIRTH: (8.5, 25.0), ACROSS: (0.3, 0.3)}
+_LEFT_COST = {BIRTH: (8.5, 25.0), ACROSS: (0.3, 0.3), TWO_WAY: (12.0, 12.0)}
 _USUAL_LEFT_COST = (1.5, 5.0)
 _BRANCH_SLANTS, _BRANCH_SLANT_COST = (0, 15, 30, 45, 60, -15), 0.06
 _LEAST_BRANCH_RADIUS, _KINK_COST = 13.0, 2.0
@@ -165,14 +167,14 @@ def _usual_bends(skewed: bool) -> list[tuple[float, float, float, float]]:
 @cache
 def _bend_table(variety: int, most_bend: int) -> tuple[Floats, ...]:
     """The angles from the chord at both ends, the handles as shares of the chord, and costs."""
-    if variety == EXHAUSTIVE:
-        angles = range(-88, 89, 11)
+    if variety >= FINE:
+        angles = np.linspace(-88, 88, 17 if variety == FINE else 40).tolist()
         rows = [
             (a, b, fullness, _ASYMMETRY_COST * abs(a - b) + _FLAT_COST)
             for a, b, fullness in product(angles, angles, (1.0, 0.6, 0.3))
         ]
     else:
-        rows = _usual_bends(variety == SKEWED)  # type: ignore[assignment]
+        rows = _usual_bends(variety == SKEWED)
     table = np.array([row for row in rows if max(abs(row[0]), abs(row[1])) <= most_bend])
     leave, arrive, fullness, costs = np.radians(table[:, 0]), np.radians(table[:, 1]), *table.T[2:]
     circular = 1 / (3 * np.cos(np.minimum(np.abs(leave + arrive) / 4, 0.62)) ** 2)
@@ -194,6 +196,9 @@ def bends(
     left_cost = _LEFT_COST.get(role, _USUAL_LEFT_COST)[in_row]
     costs = costs + to_the_left * (left_cost + _UPWARD_COST * bulge * (role in (NEXT, FORWARD)))
     costs += _BULGE_COST * np.maximum(bulge - _FREE_BULGE, 0) + bent * _BENT_COST.get(role, 0)
+    if role in (ACROSS, TWO_WAY):  # A detour would leave the space between its rows.
+        swerve = 0.375 * reach * (np.abs(np.sin(leave)) + np.abs(np.sin(arrive)))
+        costs += _ACROSS_BULGE_COST * swerve - min(_BENT_COST[role], 0)
     return Shapes(curves, costs)
 
 

@@ -340,7 +340,7 @@ def _wings(graph: Topology) -> Iterator[Proposal]:
     returning = {source for source, target in graph.ends if target == hub}
     # A stage in the first column needs space to join the trunk before the arrowhead.
     leads = [
-        2 * rx + _WING_LEAD if any(cells[s].real == 0 for s in returning & {*side}) else rx + 14
+        2 * rx + _WING_LEAD if any(cells[s].real == 0 for s in returning & {*side}) else rx + 22
         for side in stages
     ]
     columns = sum(max(cells[stage].real for stage in side) for side in stages)
@@ -379,17 +379,17 @@ def _mean_length(graph: Topology, centres: Points) -> float:
     return sum(abs(centres[a] - centres[b]) for a, b in ends) / max(len(ends), 1)
 
 
-def lattice(graph: Topology) -> Proposal:
+def lattice(graph: Topology, stretch: float = 1.0) -> Proposal:
     """The stages on a triangular lattice, placed so that arcs are short.
 
     This suits a large sparse graph with no order to follow. A spectral layout is the start, and
-    pairs of stages then swap places while that shortens the arcs.
+    pairs of stages then swap places while that shortens the arcs. `stretch` widens the gaps.
     """
     size = graph.size
     joined = np.zeros((size, size))
     for a, b in graph.ends:
         joined[a, b] = joined[b, a] = a != b
-    pitch = 2 * graph.radii[0] + _LATTICE_GAP
+    pitch = 2 * graph.radii[0] + _LATTICE_GAP * stretch
     across = max(int(span(graph) / pitch + 0.5), math.ceil(0.95 * math.sqrt(size)))
     row, column = np.divmod(np.arange(across * math.ceil(size / across)), across)
     sites = pitch * (column + row % 2 / 2 - 0.9j * row)

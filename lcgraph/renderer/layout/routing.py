@@ -40,7 +40,7 @@ _LOOP_LABEL = np.array([-8, 0, 8])
 _CHORD_BEND, _NEAR_BEND, _MOST_STAGES_UNBOUND = 33, 70, 7
 _MOST_ARCS_COUNTED, _ARCS_PERTURBED, _MOST_CANDIDATES = 45, 5, 160
 # An arc whose usual curves all cost more than _HOPELESS tries many more.
-_HOPELESS, _MANY_STAGES = 400.0, 14
+_HOPELESS, _FEWEST_CANDIDATES, _MANY_STAGES = 400.0, 3, 14
 # Past this many arcs in a ring, the rest keep clear of stages and fences but not of one another.
 _MOST_IN_GRID = 220
 
@@ -135,6 +135,11 @@ class _Candidates(NamedTuple):
     costs: Floats
     cells: Any
     weights: Floats
+
+
+def _outlook(candidates: _Candidates) -> float:
+    """The least cost, raised if there are too few candidates to avoid other arcs."""
+    return float(candidates.costs.min()) + _HOPELESS * (len(candidates.costs) < _FEWEST_CANDIDATES)
 
 
 def _sample(shapes: Shapes, step: float, rail: float | None, is_loop: bool) -> Samples:
@@ -344,9 +349,9 @@ class Router:
             return found
         # A small graph has better layouts than one in which an arc must wind between stages.
         may_wind = bool(self.graph.cells) or self.graph.size > _MANY_STAGES or not self.rough
-        if may_wind and found.costs.min() > _HOPELESS:
-            more = self._screened(arc, curves.EXHAUSTIVE)
-            return min(found, more, key=lambda candidates: candidates.costs.min())
+        for variety, worst in ((curves.FINE, _HOPELESS), (curves.FINEST, _THROUGH_STAGE)):
+            if may_wind and _outlook(found) > worst:
+                found = min(found, self._screened(arc, variety), key=_outlook)
         return found
 
     def _screened(self, arc: int, variety: int) -> _Candidates:
@@ -397,10 +402,10 @@ class Router:
         key = shapes, self.rough, *arguments
         if key in self._samples:
             return self._samples[key]
-        step = _ROUGH_STEP if self.rough or variety == curves.EXHAUSTIVE else _SAMPLE_STEP
+        step = _ROUGH_STEP if self.rough or variety >= curves.FINE else _SAMPLE_STEP
         rail = end.imag if arc in self._joins else None
         samples = _sample(shapes(graph.radii, *arguments), step, rail, source == target)
-        if arc in self._in_grid:
+        if arc in self._in_grid and variety < curves.FINE:
             self._samples[key] = samples
         return samples
 

@@ -23,6 +23,7 @@ from lcgraph.renderer.layout.topology import (
     Ends,
     Topology,
     against_the_flow,
+    fans_out,
     hub_first,
     life_order,
 )
@@ -107,9 +108,13 @@ def _lay_out(
 ) -> Layout:
     size, count, kinds = len(content.stages), content.arc_count, content.kinds
     ends, turned = content.ends, [(target, source) for source, target in content.ends]
-    transposed = content.cycle is None and sum(
-        against_the_flow(range(size), turned[:count], kinds[:count])
-    ) < sum(against_the_flow(range(size), ends[:count], kinds[:count]))
+    if content.cycle is None:
+        backward = [
+            sum(against_the_flow(range(size), way[:count], kinds[:count])) for way in (ends, turned)
+        ]
+        transposed = backward[1] < backward[0]
+    else:
+        transposed = not in_rows and fans_out(size, ends[:count])
     ends = turned if transposed else ends
     order, cells = _stage_order(content, ends[:count], pinned, in_rows)
     places = [int(place) for place in np.argsort(order)]
@@ -212,8 +217,9 @@ def _attempts(graph: Topology) -> Iterator[list[Proposal]]:
         return
     first = positions.proposals(graph)
     yield first
-    if graph.size > _LARGE and not graph.is_dense and first[0].trunks != []:
-        yield [positions.lattice(graph)]
+    if graph.size > _LARGE and not graph.is_dense:
+        for stretch in (1.0, 1.8)[first[0].trunks == [] :]:
+            yield [positions.lattice(graph, stretch)]
     if graph.size > 2 and not graph.is_dense:
         yield [positions.ring(graph)._replace(trunks=[])]
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import networkx as nx
 
 from lcgraph.model.arc import REPRODUCTION
-from lcgraph.renderer.layout.curves import ACROSS, BACK, BIRTH, FORWARD, NEXT, Radii
+from lcgraph.renderer.layout.curves import ACROSS, BACK, BIRTH, FORWARD, NEXT, TWO_WAY, Radii
 
 Ends = tuple[int, int]
 
@@ -50,10 +50,14 @@ class Topology:
     def role(self, source: int, target: int, kind: str) -> str:
         """What an arc does: move on, give birth, move back, or cross between clusters."""
         if self.cells and self.cells[source][0] != self.cells[target][0]:
-            return ACROSS
+            return TWO_WAY if (target, source) in self._pairs else ACROSS
         if kind in REPRODUCTION:
             return BIRTH if source > target else BACK
         return BACK if source >= target else NEXT if target == source + 1 else FORWARD
+
+    @cached_property
+    def _pairs(self) -> set[Ends]:
+        return set(self.ends)
 
     @cached_property
     def roles(self) -> list[str]:
@@ -136,6 +140,18 @@ def hub_first(order: list[int], ends: Sequence[Ends]) -> list[int]:
     if from_before >= _HUB_ARCS and most >= 3 * next_most and len(order) > 2 * _HUB_ARCS:
         return [hub, *(stage for stage in order if stage != hub)]
     return order
+
+
+def fans_out(size: int, ends: Sequence[Ends]) -> bool:
+    """Whether one stage sends arcs to many stages of a long chain, as in an expanded graph.
+
+    Reversed, those arcs can share a trunk.
+    """
+    moves = [(source, target) for source, target in ends if source != target]
+    most_out, most_in = (
+        max(Counter(side).values(), default=0) for side in ([*zip(*moves, strict=True)] or [(), ()])
+    )
+    return size > 2 * _HUB_ARCS and most_out >= max(_HUB_ARCS, 3 * most_in)
 
 
 def against_the_flow(
