@@ -4,7 +4,6 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order, breadth_first_tree
 
 from lcgraph.compiler.expansion import fewest_stages, one_step
@@ -12,17 +11,24 @@ from lcgraph.compiler.head_counts import census
 from lcgraph.compiler.matrices import require_dense_size
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph
 from lcgraph.model.rates import EvaluatedGraph
-from lcgraph.solver.deflation import nonzero_roots
-from lcgraph.solver.graph import Subgraph
+from lcgraph.reader.characteristic import LoopSet
+from lcgraph.reader.routes import Budget, find_loops
+from lcgraph.solver.eigenvalues import Roots, matrix_roots, polynomial_roots
+from lcgraph.solver.graph import NumericGraph, Subgraph
 from lcgraph.solver.solution import solution
+from lcgraph.support.batch import log
 from lcgraph.support.cache import cached
+from lcgraph.support.errors import LimitError
 
 _FINEST_FRACTION = 10**6
+_DIGITS_OF_A_TIE = 9
+_TIE = 10.0**-_DIGITS_OF_A_TIE
+_MOST_STAGES_BY_MATRIX, _MOST_TERMS = 150, 10_000
 
 
-def period(numbers: EvaluatedGraph, part: Subgraph) -> float:
+def period(graph: EvaluatedGraph, part: Subgraph) -> float:
     """The longest time that divides the duration of every loop in the part."""
-    durations, places = np.unique(numbers.durations[part.arcs], return_inverse=True)
+    durations, places = np.unique(graph.durations[part.arcs], return_inverse=True)
     exact = [Fraction(d).limit_denominator(_FINEST_FRACTION) for d in durations.tolist()]
     ticks_per_step = math.lcm(*[duration.denominator for duration in exact])
     whole = [int(duration * ticks_per_step) for duration in exact]
@@ -42,14 +48,20 @@ def period(numbers: EvaluatedGraph, part: Subgraph) -> float:
     return int(abs(np.gcd.reduce(lags))) / ticks_per_step
 
 
-_DIGITS_OF_A_TIE = 9
-
-
-def eigenvalues(cycle: CycleLike) -> NDArray[np.complex128]:
+def eigenvalues(cycle: CycleLike) -> Roots:
     """The non-zero roots of the characteristic equation, as an array, largest modulus first.
 
     λ leads the roots of its modulus. Zero roots are left out, so the result does not depend on how
     arcs of several steps are expanded, and is empty without loops.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+
+    Returns
+    -------
+    numpy.ndarray
+        Complex numbers.
 
     Raises
     ------
@@ -72,12 +84,24 @@ def damping_ratio(cycle: CycleLike) -> float:
     It is 1 if the life cycle is periodic or parts tie for λ, and ``inf`` if λ is the only non-zero
     root.
 
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+
+    Returns
+    -------
+    float
+
     Raises
     ------
     UndefinedError
         Without loops, or if the life cycle has no matrix.
     LimitError
         Past 10,000 stages.
+
+    References
+    ----------
+    .. [1] Caswell (2001), Matrix Population Models, section 4.7.
 
     Examples
     --------
@@ -94,23 +118,54 @@ def damping_ratio(cycle: CycleLike) -> float:
 
 
 @cached
-def _roots(cycle: LifeCycle) -> NDArray[np.complex128]:
-    found = solution(census(cycle))
+def _roots(cycle: LifeCycle) -> Roots:
+    graph = census(cycle)
+    found = solution(graph)
     require_dense_size(fewest_stages(cycle))
     expanded = numeric_graph(one_step(cycle))
-    require_dense_size(len(expanded.positive.stages))
-    if not found.components:
-        return np.array([], dtype=complex)
-    # A part's first stage is a declared one, so expansion keeps the parts in their order.
-    parts = zip(expanded.positive.components, found.log_roots, strict=True)
-    roots = np.concatenate([_part_roots(p, expanded.rates, math.exp(x)) for p, x in parts])
+    require_dense_size(len(expanded.shape.stages))
+    by_component = [np.zeros(0, dtype=complex)]
+    # Every waypoint comes after every declared stage, so expansion keeps the components in order.
+    pairs = zip(found.components, expanded.positive.components, strict=True)
+    for (component, with_waypoints), log_root in zip(pairs, found.log_roots, strict=True):
+        long = len(with_waypoints.stages) > _MOST_STAGES_BY_MATRIX
+        roots = _roots_from_loops(graph, component) if long else None
+        if roots is None:
+            roots = _roots_from_matrix(expanded.on(with_waypoints))
+        roots[abs(roots - math.exp(log_root)).argmin()] = math.exp(log_root)
+        by_component.append(roots[roots != 0])
+    roots = np.concatenate(by_component)
     moduli = np.log(abs(roots) / found.root).round(_DIGITS_OF_A_TIE)
     return roots[np.lexsort((-roots.imag, -roots.real, -moduli))]
 
 
-def _part_roots(
-    part: Subgraph, rates: NDArray[np.float64], growth_rate: float
-) -> NDArray[np.complex128]:
-    roots = nonzero_roots(part.matrix(rates[part.arcs]))
-    roots[abs(roots - growth_rate).argmin()] = growth_rate
-    return roots.compress(roots != 0)
+def _roots_from_matrix(graph: NumericGraph) -> Roots:
+    try:
+        return matrix_roots(graph)
+    except MemoryError:
+        raise LimitError(
+            f"The eigenvalues of {len(graph.shape.stages):,} stages need more memory than there "
+            "is. Use a longer time step, or fewer stages."
+        ) from None
+
+
+def _roots_from_loops(graph: EvaluatedGraph, component: Subgraph) -> Roots | None:
+    """The roots of the characteristic equation; None if it has too many terms, or blurs them."""
+    budget = Budget("The characteristic equation", "terms", "", _MOST_TERMS)
+    try:
+        loops = find_loops(component, budget.copy())
+        families = [(), *LoopSet(loops, graph.shape.sources.tolist()).families(budget)]
+    except LimitError:
+        return None
+    log_rates = [graph.log_rates.get(arc, log(r)) for arc, r in enumerate(graph.rates.tolist())]
+    by_arc = np.array([graph.durations, log_rates])
+    by_loop = np.array([by_arc[:, list(loop)].sum(axis=1) for loop in loops])
+    powers, log_sizes = np.array([by_loop[list(family)].sum(axis=0) for family in families]).T
+    signs = np.array([(-1.0) ** len(family) for family in families])
+    if (roots := polynomial_roots(powers.astype(np.intp), log_sizes, signs)) is None:
+        return None
+    # Each root was found by itself, so real ones and conjugate pairs are so only to rounding.
+    real = abs(roots.imag) <= _TIE * abs(roots)
+    upper = roots[~real & (roots.imag > 0)]
+    paired = np.concatenate([roots[real].real, upper, upper.conj()])
+    return paired if len(paired) == len(roots) else None
