@@ -21,6 +21,7 @@ from .demography.ages import life_table as life_table
 from .demography.ages import longevity as longevity
 from .demography.checks import Finding as Finding
 from .demography.checks import check as check
+from .demography.curvature import second_derivatives as second_derivatives
 from .demography.estimate import Estimate as Estimate
 from .demography.generations import generation_time_cohort as generation_time_cohort
 from .demography.generations import generation_time_r0 as generation_time_r0

@@ -282,7 +282,7 @@ def sweep(cycle: Any, grid: tuple[str, ...], outputs: str) -> tuple[Any, Any]:
 def _grid_values(text: str) -> Any:
     import numpy as np
 
-    from lcgraph.support.chunks import require_row_limit
+    from lcgraph.support.arguments import require_table_size
 
     try:
         if ":" not in text:
@@ -295,5 +295,5 @@ def _grid_values(text: str) -> Any:
         raise ModelError(
             f"Cannot read the values {text!r}. Write FIRST:LAST:COUNT, or a list such as 1,3,5."
         )
-    require_row_limit(size, "The grid has", "Use fewer values.")
+    require_table_size(size, "Use fewer values", "rows")
     return np.linspace(*ends, size)

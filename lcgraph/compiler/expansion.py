@@ -31,7 +31,10 @@ from lcgraph.model.life_cycle import (
     evaluated,
     rebuild,
     structure_of,
+    with_structure,
 )
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.support.batch import common, first
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
@@ -83,6 +86,18 @@ def expand(cycle: CycleLike) -> LifeCycle:
 def one_step(cycle: LifeCycle) -> LifeCycle:
     """The expansion with all its parameters kept; the life cycle itself if it needs none."""
     return folded(with_waypoints(cycle))
+
+
+@cached
+def expanded_graph(graph: EvaluatedGraph) -> EvaluatedGraph:
+    """The numeric graph of `one_step`, for the same parameter sets. A batch splits by duration."""
+    if graph.one_step:
+        return graph
+    for arc in graph.formulas.duration_slots:
+        common(graph.durations[arc])
+    values = {name: first(value) for name, value in graph.inputs.items()}
+    cycle = with_structure(graph.structure, graph.formulas.derived | values)
+    return evaluated(one_step(cycle), graph.inputs)
 
 
 @cached

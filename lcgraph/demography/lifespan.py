@@ -74,6 +74,17 @@ def life_expectancy(cycle: CycleLike) -> pd.DataFrame:
     return _table(cycle, table, _EXPECTANCY_COLUMNS)
 
 
+def mean_life_expectancy(graph: EvaluatedGraph) -> Floats:
+    """The means alone, by stage of a one-step graph, which may be a batch."""
+    living = survival.survival_subgraph(graph)
+    endless = living.reach(survival.stages_of(survival.immortal_components(graph)), backwards=True)
+    mortal = graph.on(survival.survival_among(graph, set(living.stages) - endless))
+    means = solve_linear(mortal, np.ones(len(living.stages)), transposed=True)
+    require_finite(means)
+    means[list(endless)] = math.inf
+    return means
+
+
 def _remaining_life(graph: EvaluatedGraph, mortal: Collection[int]) -> Floats:
     living = graph.on(survival.survival_among(graph, mortal))
     sources, targets, size = living.shape.sources, living.shape.targets, len(living.shape.stages)

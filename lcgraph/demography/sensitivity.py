@@ -1,22 +1,40 @@
 """Sensitivities and elasticities of λ, by arc, by matrix entry and by parameter."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.matrices import dense_matrix, labelled, small_expansion
+from lcgraph.demography.frequency import (
+    at_stable_structure,
+    reproductive_values,
+    sensitivities_with_feedback,
+    stable_structure,
+    total_elasticities,
+)
+from lcgraph.demography.growth import growth_of
 from lcgraph.expressions.expression import Expression
 from lcgraph.expressions.program import Variable
-from lcgraph.model.arc import KINDS, Stage, per_step_rate
+from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, Stage, per_step_rate
+from lcgraph.model.clusters import cluster_of
 from lcgraph.model.labels import index_of, stage_index
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    growing_graph,
+    numeric_graph,
+    structure_of,
+)
 from lcgraph.model.rates import EvaluatedGraph
-from lcgraph.model.structure import require_kinds
+from lcgraph.model.structure import Structure, require_kinds
 from lcgraph.solver.solution import solution
-from lcgraph.support.batch import Batch, Floats, log
+from lcgraph.support.batch import Batch, Floats, Indices, log
 from lcgraph.support.cache import cached
-from lcgraph.support.errors import unknown
+from lcgraph.support.errors import ModelError, unknown
 
 
 @cached
@@ -37,55 +55,78 @@ def arc_sensitivities(graph: EvaluatedGraph) -> Floats:
 
 
 @cached
-def parameter_sensitivities(given: EvaluatedGraph) -> dict[Variable, Batch]:
+def parameter_sensitivities(graph: EvaluatedGraph) -> dict[Variable, Batch]:
     """dλ by every variable that a formula mentions; NaN at the corner of a min or max."""
-    with np.errstate(all="ignore"):
-        return given.formulas.program.gradient(given.inputs, given.tape, _by_slot(given))
+    if not graph.complete:
+        return stable_structure(graph).parameter_sensitivities()
+    return graph.formulas.program.gradient(graph.inputs, graph.tape, slot_sensitivities(graph))
 
 
-def _by_slot(given: EvaluatedGraph) -> Iterator[tuple[int, Batch]]:
+def parameter_value(graph: EvaluatedGraph, name: str) -> Batch:
+    """The value of a parameter, at the stable structure if it uses head counts; NaN for none."""
+    value = (graph if graph.complete else stable_structure(graph).graph).value_of(name)
+    return np.nan if value is None else value
+
+
+def slot_sensitivities(graph: EvaluatedGraph) -> Iterator[tuple[int, Batch]]:
     """dλ by each rate and duration that is an expression."""
-    found = solution(given)
-    formulas, sensitivities = given.formulas, arc_sensitivities(given)
+    found = solution(graph)
+    formulas, sensitivities = graph.formulas, arc_sensitivities(graph)
     for arc, slot in formulas.rate_slots.items():
-        if arc not in given.log_rates:
+        if arc not in graph.log_rates:
             yield slot, sensitivities[arc]
     for arc, slot in formulas.duration_slots.items():
-        yield slot, -found.log_root * found.root * arc_elasticities(given)[arc]
+        yield slot, -found.log_root * found.root * arc_elasticities(graph)[arc]
     # These whole rates are 0 as floats, so the chain rule goes through their logarithms.
-    for arc in given.log_rates:
-        by_log_rate = found.root * arc_elasticities(given)[arc]
-        if per_step_rate(given.structure.arc(arc)) is not None:
+    for arc in graph.log_rates:
+        by_log_rate = found.root * arc_elasticities(graph)[arc]
+        if per_step_rate(graph.structure.arc(arc)) is not None:
             if arc in formulas.duration_slots:
-                yield formulas.duration_slots[arc], by_log_rate * log(given.steps[arc][0])
-            by_log_rate = by_log_rate * given.durations[arc]
-        for slot, rate in zip(formulas.step_slots[arc], given.steps[arc], strict=True):
+                yield formulas.duration_slots[arc], by_log_rate * log(graph.steps[arc][0])
+            by_log_rate = by_log_rate * graph.durations[arc]
+        for slot, rate in zip(formulas.step_slots[arc], graph.steps[arc], strict=True):
             yield slot, by_log_rate / rate
 
 
-_GROUPINGS = ("group", "kind", "source")
-_UNGROUPED = "(no group)"
+_GROUPINGS = ("group", "kind", "source", "cluster", "direction")
+_DIRECTIONS = ["stasis", "growth", "shrinkage", FERTILITY, CLONAL]
 
 
 def arc_sensitivity(cycle: CycleLike, *, by: str | None = None) -> pd.DataFrame:
-    """The sensitivity and elasticity of λ to each arc, in the order of ``cycle.arcs``.
+    """The sensitivity and elasticity of λ to each arc.
 
-    The columns are ``source``, ``target``, ``kind``, ``duration``, ``rate`` and:
-
-    - ``sensitivity``: dλ / d rate, for the rate over the whole arc;
-    - ``elasticity``: d log λ / d log rate;
-    - ``total_elasticity``: duration × elasticity, which sums to 1.
+    For a frequency-dependent life cycle, rates are those at the stable structure, and the
+    derivatives include the change that an arc makes to that structure. A long arc is then changed
+    in its first step, and its total elasticity is the sum over its steps.
 
     Parameters
     ----------
-    by
-        ``"group"``, ``"kind"`` or ``"source"``, to sum those three columns. Arcs without a group
-        are summed under ``"(no group)"``.
+    cycle : LifeCycle or networkx.DiGraph
+    by : {"group", "kind", "source", "cluster", "direction"}, optional
+        Sum over the arcs that share this. ``"cluster"`` is that of the source. ``"direction"``
+        tells ``stasis``, ``growth`` and ``shrinkage`` (survival to the same, a later or an earlier
+        stage) from ``fertility`` and ``clonal`` [2]_. Arcs without a group or cluster are summed
+        under ``"(no group)"`` or ``"(no cluster)"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each of ``cycle.arcs``, with its ``source``, ``target``, ``kind``, ``duration``
+        and ``rate``, and these, which are all that `by` leaves:
+
+        - ``sensitivity``: dλ / d rate, for the rate over the whole arc;
+        - ``elasticity``: d log λ / d log rate;
+        - ``total_elasticity``: duration × elasticity, which sums to 1 [1]_.
 
     Raises
     ------
     UndefinedError
         Without loops, or if parts tie for λ.
+
+    References
+    ----------
+    .. [1] McDonald & Caswell (1993), Current Ornithology 10, 139–185.
+    .. [2] Silvertown, Franco, Pisanty & Mendoza (1993), Journal of Ecology 81, 465–476.
 
     Examples
     --------
@@ -96,58 +137,106 @@ def arc_sensitivity(cycle: CycleLike, *, by: str | None = None) -> pd.DataFrame:
     cycle = as_cycle(cycle)
     if by is not None and by not in _GROUPINGS:
         raise unknown("choice for by", by, _GROUPINGS)
-    given, structure = numeric_graph(cycle), structure_of(cycle)
-    durations = np.array(given.durations, dtype=float)
-    elasticities = np.array(arc_elasticities(given))
+    graph, structure = growing_graph(cycle), structure_of(cycle)
+    if graph.complete:
+        rates, sensitivities = graph.rates, arc_sensitivities(graph)
+        elasticities = arc_elasticities(graph)
+        totals = graph.durations * elasticities
+    else:
+        rates = evaluated(at_stable_structure(cycle)).rates
+        sensitivities = sensitivities_with_feedback(cycle)
+        elasticities = np.where(rates > 0, sensitivities, 0.0) * rates / growth_of(graph)
+        totals = total_elasticities(cycle)
     measures = {
-        "sensitivity": np.array(arc_sensitivities(given)),
-        "elasticity": elasticities,
-        "total_elasticity": durations * elasticities,
+        "sensitivity": sensitivities.copy(),
+        "elasticity": elasticities.copy(),
+        "total_elasticity": totals,
     }
     if by is not None:
-        return _summed(cycle, pd.DataFrame(measures), by)
+        rows, labels = _grouped(structure, by)
+        sums = {name: np.bincount(rows, values, len(labels)) for name, values in measures.items()}
+        return pd.DataFrame(sums, index=index_of(labels, by))
     stages = stage_index(cycle).array
     description = {
         "source": stages.take(structure.sources),
         "target": stages.take(structure.targets),
         "kind": np.array(KINDS, dtype=object)[structure.kinds],
-        "duration": durations,
-        "rate": np.array(given.rates),
+        "duration": graph.durations.copy(),
+        "rate": rates.copy(),
     }
     return pd.DataFrame(description | measures, copy=False)
 
 
-def _summed(cycle: LifeCycle, measures: pd.DataFrame, by: str) -> pd.DataFrame:
+def _grouped(structure: Structure, by: str) -> tuple[Indices, list[Any]]:
+    """The row that each arc is summed in, and the labels of the rows."""
+    sources, targets = structure.sources, structure.targets
+    if by in ("kind", "direction"):
+        require_kinds(structure, f"Summing by {by}")
+    if by == "direction":
+        signs = [structure.of_kind(FERTILITY), structure.of_kind(CLONAL)]
+        return np.select([*signs, targets > sources, targets < sources], [3, 4, 1, 2]), _DIRECTIONS
+    codes: Any = sources
+    keys: list[Any] = list(structure.stages)
     if by == "kind":
-        require_kinds(structure_of(cycle), "Summing by kind")
-    keys = [_UNGROUPED if (key := getattr(arc, by)) is None else key for arc in cycle.arcs]
-    rows = {key: row for row, key in enumerate(dict.fromkeys(keys))}
-    totals = measures.groupby(np.array([rows[key] for key in keys])).sum()
-    return totals.set_axis(index_of(list(rows), by))
+        codes, keys = structure.kinds, list(KINDS)
+    elif by == "cluster":
+        keys = _clusters_by_stage(structure)
+    elif by == "group":
+        keys = [None, *(arc.group for arc in structure.detailed.values())]
+        codes = np.zeros(len(sources), dtype=np.intp)
+        codes[list(structure.detailed)] = range(1, len(keys))
+    used = pd.unique(codes).tolist()
+    rows = {key: row for row, key in enumerate(dict.fromkeys(keys[code] for code in used))}
+    labels = [f"(no {by})" if key is None else key for key in rows]
+    return np.array([rows.get(key, 0) for key in keys])[codes], labels
+
+
+def _clusters_by_stage(structure: Structure) -> list[Any]:
+    found = [cluster_of(structure, stage) for stage in structure.stages]
+    for stage, cluster in zip(structure.stages, found, strict=True):
+        declared = structure.stage_attributes.get(stage, {}).get("cluster")
+        if cluster is None and declared is not None:
+            raise ModelError(f"The cluster of stage {stage!r} is {declared!r:.60}. Give one name.")
+    return found
 
 
 def absent_sensitivity(cycle: CycleLike, source: Stage, target: Stage) -> float:
     """dλ / d rate for a one-step arc between two stages, whether or not there is one."""
-    given = numeric_graph(cycle)
-    ends = given.structure.position(source), given.structure.position(target)
-    found = solution(given)
-    return float(found.right[ends[0]] * found.left[ends[1]] / found.timed_flow)
+    graph = growing_graph(cycle := as_cycle(cycle))
+    start, end = graph.structure.position(source), graph.structure.position(target)
+    if not graph.complete:
+        return float(stable_structure(graph).right[start] * reproductive_values(cycle)[end])
+    found = solution(graph)
+    return float(found.right[start] * found.left[end] / found.timed_flow)
 
 
 def parameter_sensitivity(cycle: CycleLike) -> pd.DataFrame:
     """The exact sensitivity and elasticity of λ to each parameter, through all its arcs.
 
-    The columns are ``value``, ``derived``, ``sensitivity`` (dλ / d value) and ``elasticity``
-    (d log λ / d log value). A parameter in a duration is treated as continuous. A derived
-    parameter is varied as if it were given a number, and those in its formula get their share too.
+    A parameter in a duration is treated as continuous. A derived parameter is varied as if it were
+    given a number, and those in its formula get their share too. For a frequency-dependent life
+    cycle the derivatives include the change in the stable structure.
 
-    A cell is NaN where there is no derivative (at the corner of a ``min`` or ``max``), and a value
-    is NaN for an unused formula that lacks one.
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+
+    Returns
+    -------
+    pandas.DataFrame
+        By parameter: ``value``, ``derived``, ``sensitivity`` (dλ / d value) and ``elasticity``
+        (d log λ / d log value). A cell is NaN where there is no derivative: at the corner of a
+        ``min`` or ``max``, or by a duration under frequency dependence. A value is NaN for an
+        unused formula that lacks one.
 
     Raises
     ------
     UndefinedError
         Without loops, or if parts tie for λ.
+
+    References
+    ----------
+    .. [1] Caswell (2001), Matrix Population Models, sections 9.1 and 9.2.
 
     Examples
     --------
@@ -156,12 +245,12 @@ def parameter_sensitivity(cycle: CycleLike) -> pd.DataFrame:
     {'P': 1.0, 's': 2.0, 'm': 0.25}
     """
     cycle = as_cycle(cycle)
-    given, names = numeric_graph(cycle), list(cycle.parameters)
-    by_name = parameter_sensitivities(given)
+    graph, names = growing_graph(cycle), list(cycle.parameters)
+    by_name = parameter_sensitivities(graph)
     sensitivities = np.array([by_name.get(name, 0.0) for name in names], dtype=float)
-    amounts = np.array([given.value_of(name) for name in names], dtype=float)
+    amounts = np.array([parameter_value(graph, name) for name in names], dtype=float)
     with np.errstate(invalid="ignore"):
-        elasticities = sensitivities * amounts / solution(given).root
+        elasticities = sensitivities * amounts / growth_of(graph)
     columns = {
         "value": amounts,
         "derived": np.array([isinstance(v, Expression) for v in cycle.parameters.values()], bool),
@@ -174,6 +263,15 @@ def parameter_sensitivity(cycle: CycleLike) -> pd.DataFrame:
 def sensitivity_matrix(cycle: CycleLike) -> pd.DataFrame:
     """dλ / d cell for every cell of `matrix`, empty ones too: vᵢwⱼ / ⟨v, w⟩.
 
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+
+    Returns
+    -------
+    pandas.DataFrame
+        With rows *to* and columns *from*.
+
     Raises
     ------
     UndefinedError
@@ -185,14 +283,23 @@ def sensitivity_matrix(cycle: CycleLike) -> pd.DataFrame:
     [[0.38, 0.24], [0.97, 0.62]]
     """
     expanded = _solvable_expansion(as_cycle(cycle))
-    given = numeric_graph(expanded)
+    graph = numeric_graph(expanded)
     return labelled(
-        expanded, np.outer(solution(given).left, solution(given).right) / solution(given).timed_flow
+        expanded, np.outer(solution(graph).left, solution(graph).right) / solution(graph).timed_flow
     )
 
 
 def elasticity_matrix(cycle: CycleLike) -> pd.DataFrame:
     """d log λ / d log cell for every cell of `matrix`. The cells sum to 1.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+
+    Returns
+    -------
+    pandas.DataFrame
+        With rows *to* and columns *from*.
 
     Raises
     ------
@@ -210,7 +317,7 @@ def elasticity_matrix(cycle: CycleLike) -> pd.DataFrame:
 
 
 def _solvable_expansion(cycle: LifeCycle) -> LifeCycle:
-    given = numeric_graph(cycle)
+    graph = numeric_graph(cycle)
     expanded = small_expansion(cycle)
-    _ = solution(given).dominant  # So that a tie is told in declared stages.
+    _ = solution(graph).dominant  # So that a tie is told in declared stages.
     return expanded

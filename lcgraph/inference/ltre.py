@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from lcgraph.compiler.alignment import aligned_arcs, read_cycles
 from lcgraph.demography.sensitivity import parameter_sensitivities
@@ -16,11 +15,18 @@ from lcgraph.inference.evaluation import evaluate_rows
 from lcgraph.inference.outputs import read_outputs
 from lcgraph.model.arc import Arc, make_arc
 from lcgraph.model.labels import index_of
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, assemble, evaluated, numeric_graph
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    assemble,
+    evaluated,
+    growing_graph,
+    numeric_graph,
+)
 from lcgraph.model.rates import EvaluatedGraph, arc_values
+from lcgraph.support.batch import Floats
 from lcgraph.support.errors import LifeCycleError, LimitError, UndefinedError, listing
 
-Floats = NDArray[np.float64]
 _MOST_EXACT = 20
 
 
@@ -42,15 +48,24 @@ def ltre(treatment: CycleLike, reference: CycleLike, *, exact: bool = False) -> 
 
     Parameters
     ----------
-    exact
-        By default a contribution is the difference times the sensitivity at the midpoint (Caswell
-        1989), and they sum only nearly to the difference in λ. Exact ones are Shapley values: each
+    treatment, reference : LifeCycle or networkx.DiGraph
+    exact : bool
+        By default a contribution is the difference times the sensitivity at the midpoint [1]_,
+        and they sum only nearly to the difference in λ. Exact ones are Shapley values: each
         interaction is shared evenly among its members.
+
+    Returns
+    -------
+    pandas.DataFrame
 
     Raises
     ------
     LimitError
         If `exact` meets more than 20 differences.
+
+    References
+    ----------
+    .. [1] Caswell (1989), Ecological Modelling 46, 221–237.
 
     Examples
     --------
@@ -70,8 +85,22 @@ def random_ltre(cycles: Iterable[CycleLike] | Mapping[Any, CycleLike]) -> pd.Dat
     """Each varying rate's ``contribution`` to the variance of λ among life cycles.
 
     For a rate p it is sₚ Σ s_q Cov(p, q), with sensitivities at the mean and the sample covariance
-    (divisor n − 1), after Horvitz et al. (1997). Contributions sum nearly to the variance of λ, and
+    (divisor n − 1), after Horvitz et al. [1]_. Contributions sum nearly to the variance of λ, and
     may be negative. The rows are parameters or arcs, as in `ltre`.
+
+    Parameters
+    ----------
+    cycles : list or mapping of LifeCycle or networkx.DiGraph
+        Two or more, with the same stages.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    References
+    ----------
+    .. [1] Horvitz, Schemske & Caswell (1997), in Structured-Population Models in Marine,
+       Terrestrial, and Freshwater Systems, 247–271.
 
     Examples
     --------
@@ -94,16 +123,21 @@ def _differences(cycles: Sequence[LifeCycle]) -> _Differences:
             repr((a.source, a.target, a.kind, *map(tree_of, arc_values(a)))) for a in cycle.arcs
         )
 
-    given = [numeric_graph(cycle) for cycle in cycles]
-    first = declared(cycles[0])
-    if cycles[0].parameters and all(declared(cycle) == first for cycle in cycles[1:]):
+    given = [growing_graph(cycle) for cycle in cycles]
+    first = declared(cycles[0]) if cycles[0].parameters else None
+    if first is not None and all(declared(cycle) == first for cycle in cycles[1:]):
         names = list(dict.fromkeys(name for cycle in cycles for name in cycle.parameters))
         names = [n for n in names if len({cycle.parameters.get(n) for cycle in cycles}) > 1]
         values = np.array([[one.value_of(n) for n in names] for one in given], dtype=float)
+        if any(one.nonlinear for one in given) and np.isnan(values).any():
+            raise UndefinedError(
+                "The life cycles differ in a formula of head counts, which has no one value to "
+                "compare. Give both the same formulas, with parameters for what differs."
+            )
         shared = np.isfinite(values).all(axis=0)  # The others only feed formulas that differ.
         names = [name for name, is_shared in zip(names, shared, strict=True) if is_shared]
         return _Differences(cycles[0], names, values[:, shared], index_of(names, "parameter"))
-    return _by_arc(cycles, given)
+    return _by_arc(cycles, [numeric_graph(cycle) for cycle in cycles])
 
 
 def _by_arc(cycles: Sequence[LifeCycle], given: list[EvaluatedGraph]) -> _Differences:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from lcgraph.expressions.expression import as_name, as_value
 from lcgraph.model.life_cycle import LifeCycle, parameter_names
-from lcgraph.support.chunks import require_row_limit
+from lcgraph.support.arguments import require_table_size
 from lcgraph.support.errors import ModelError, unknown
 
-Columns = dict[str, NDArray[Any]]
+ParameterColumns = dict[str, NDArray[Any]]
 
 
 def known_parameter(cycle: LifeCycle, given: object, context: str = "") -> str:
@@ -45,9 +45,9 @@ def entries(given: Any, what: str, example: str) -> list[tuple[Any, Any]]:
     return list(given.items())
 
 
-def columns_of(cycle: LifeCycle, table: pd.DataFrame) -> Columns:
+def columns_of(cycle: LifeCycle, table: pd.DataFrame) -> ParameterColumns:
     """A table's numbers by parameter, without a copy where none is needed."""
-    require_row_limit(len(table), "The table has", "Evaluate it in parts.")
+    require_table_size(len(table), "Evaluate it in parts", "rows")
     hint = "Each column must be one; move labels to the index, with table.set_index."
     names = known_parameters(cycle, table.columns, hint)
     for level in table.index.names:
@@ -87,7 +87,7 @@ def grid_table(cycle: LifeCycle, grid: Any) -> pd.DataFrame:
     known_parameters(cycle, [key for key, _ in given])
     axes = {key: _sized(key, values) for key, values in given}
     shape = [len(axis) for axis in axes.values()]
-    require_row_limit(math.prod(shape), "The grid has", "Use fewer values, or sample_parameters.")
+    require_table_size(math.prod(shape), "Use fewer values, or sample_parameters", "rows")
     numbers = [_axis(key, axis) for key, axis in axes.items()]
     before = np.cumprod([1, *shape])
     columns = {

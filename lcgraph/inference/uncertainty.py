@@ -5,20 +5,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from lcgraph.demography.estimate import Estimate
+from lcgraph.demography.growth import growth_rate
 from lcgraph.demography.sensitivity import parameter_sensitivities
 from lcgraph.inference.parameter_sets import entries, known_parameters
 from lcgraph.model.labels import index_of
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, numeric_graph
-from lcgraph.solver.solution import solution
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    growing_graph,
+)
 from lcgraph.support.arguments import as_amount, as_positive
+from lcgraph.support.batch import Floats
 from lcgraph.support.errors import ModelError, UndefinedError, listing
 from lcgraph.support.limits import ROUNDING
 
-Floats = NDArray[np.float64]
 _CORRELATION_NOISE = 1e-8
 
 
@@ -29,9 +34,20 @@ def sampling_covariance(
 
     Parameters
     ----------
-    sample_sizes
+    cycle : LifeCycle or networkx.DiGraph
+    sample_sizes : mapping
         ``{"P": 80}`` for a share of 80 (binomial: P(1 − P)/80), or ``{("a", "b"): 80}`` for fates
         of the same 80 that exclude each other (multinomial: they covary by −ab/80).
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the parameters on both axes, for `growth_rate_estimate`.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is not between 0 and 1, or fates add up to more than 1.
 
     Examples
     --------
@@ -76,7 +92,7 @@ def growth_rate_estimate(
     standard_errors: Mapping[str, float] | None = None,
     covariance: pd.DataFrame | None = None,
 ) -> Estimate:
-    """λ with its sampling variance, Σ sₚ s_q Cov(p, q) over parameters (Lande 1988).
+    """λ with its sampling variance, Σ sₚ s_q Cov(p, q) over parameters [1]_.
 
     This is first order: it holds while λ is nearly straight over the errors. `sample_parameters`
     needs no such assumption. Parameters that are not named count as exact. Each parameter's
@@ -84,10 +100,24 @@ def growth_rate_estimate(
 
     Parameters
     ----------
-    standard_errors
+    cycle : LifeCycle or networkx.DiGraph
+    standard_errors : mapping, optional
         Those of independent parameters.
-    covariance
-        A DataFrame over other parameters, as from `sampling_covariance` or `from_records`.
+    covariance : pandas.DataFrame, optional
+        That of other parameters, as from `sampling_covariance` or `from_records`.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    ModelError
+        If the covariance is not symmetric and positive semi-definite.
+
+    References
+    ----------
+    .. [1] Lande (1988), Oecologia 75, 601–607.
 
     Examples
     --------
@@ -109,7 +139,7 @@ def growth_rate_estimate(
             )
         errors = [as_amount(error, f"The standard error of {key!r}") for key, error in given]
         names, spread = own + names, block_diag(np.diag(np.square(errors)), spread)
-    by_name = parameter_sensitivities(numeric_graph(cycle))
+    by_name = parameter_sensitivities(growing_graph(cycle))
     slopes = np.where(np.diag(spread) > 0, [by_name.get(name, 0.0) for name in names], 0.0)
     if cornered := [
         name for name, slope in zip(names, slopes, strict=True) if not np.isfinite(slope)
@@ -118,7 +148,7 @@ def growth_rate_estimate(
             f"λ has no derivative by {listing(cornered)} at these values. Use sample_parameters."
         )
     parts = pd.Series(slopes * (spread @ slopes), index=index_of(names, "parameter"))
-    return Estimate(solution(numeric_graph(cycle)).root, max(float(parts.sum()), 0.0), parts)
+    return Estimate(growth_rate(cycle), max(float(parts.sum()), 0.0), parts)
 
 
 def _read_covariance(cycle: LifeCycle, table: Any) -> tuple[list[str], Floats]:

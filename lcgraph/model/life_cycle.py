@@ -263,8 +263,12 @@ def _relative_change(name: str, change: Value, before: Value) -> Value:
     return number
 
 
-def _from_structure(structure: Structure, parameters: dict[str, Value]) -> LifeCycle:
+def with_structure(structure: Structure, parameters: dict[str, Value]) -> LifeCycle:
     return LifeCycle.__new__(LifeCycle)._fill(structure, parameters)
+
+
+# The name by which pickles rebuild a life cycle.
+_from_structure = with_structure
 
 
 def assemble(
@@ -278,7 +282,7 @@ def assemble(
     """A life cycle straight from arcs, checked as one from a graph would be."""
     warn_of_stage_attributes(stage_attributes or {})
     structure = Structure(stages, arcs, stage_attributes, graph_attributes)
-    return _from_structure(structure, read_parameters(parameters))
+    return with_structure(structure, read_parameters(parameters))
 
 
 def rebuild(
@@ -290,7 +294,7 @@ def rebuild(
     """Other stages and arcs under the attributes of `cycle`, and by default its parameters."""
     own = structure_of(cycle)
     structure = Structure(stages, arcs, own.stage_attributes, own.graph_attributes)
-    return _from_structure(
+    return with_structure(
         structure, read_parameters(cycle.parameters if parameters is None else parameters)
     )
 
@@ -314,6 +318,12 @@ def numeric_graph(cycle: CycleLike) -> EvaluatedGraph:
     """The numeric graph of a linear life cycle whose parameters all have values."""
     graph = as_cycle(cycle)._graph
     return graph if graph.complete else graph.require_complete()
+
+
+def growing_graph(cycle: CycleLike) -> EvaluatedGraph:
+    """The same, but a frequency-dependent life cycle passes too. Its graph is not `complete`."""
+    graph = as_cycle(cycle)._graph
+    return graph if graph.complete else graph.require_growth_rate()
 
 
 def parameter_names(cycle: LifeCycle) -> list[str]:

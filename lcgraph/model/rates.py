@@ -148,6 +148,8 @@ def _in_dependency_order(parameters: Mapping[str, Value]) -> dict[str, Expressio
 
 
 _NEAR_UNDERFLOW = 1e-200
+# Powers of 2 change no digit, so rates that depend only on proportions stay exactly the same.
+_SCALES = 2.0 ** np.array([0, *range(-60, -10, 10), *range(-10, 30, 2), *range(30, 61, 10)])
 
 
 class EvaluatedGraph(NumericGraph):
@@ -291,19 +293,57 @@ class EvaluatedGraph(NumericGraph):
                 f"cycle.with_parameters({{{names[0]!r}: ...}})."
             )
 
+    @property
+    def nonlinear(self) -> bool:
+        """Whether a rate waits for a head count."""
+        return not self.complete and any(count not in self.inputs for count in self.formulas.counts)
+
+    @cached
+    def is_frequency_dependent(self) -> bool:
+        """Whether rates use head counts, but only through their proportions."""
+        if not self.nonlinear:
+            return False
+        counts = np.random.default_rng(0).lognormal(size=(len(self.shape.stages), 3, 1, 1))
+        heads = {
+            count: counts[list(stages or self.shape.stages)].sum(axis=0) * _SCALES[:, None]
+            for count, stages in self.formulas.counts.items()
+        }
+        tape, same = self.formulas.program.run({**self.inputs, **heads}), np.array([True])
+        steps = [slot for slots in self.formulas.step_slots.values() for slot in slots]
+        for slot in {*self.formulas.rate_slots.values(), *steps}:
+            if (rates := tape[slot]) is None:
+                return False
+            if self.tape[slot] is None:
+                with np.errstate(all="ignore"):
+                    unchanged = np.isclose(rates, rates[:, :1], 1e-12, 0, equal_nan=True)
+                same = same & unchanged.all(axis=(0, 1))
+        return bool(common(same))
+
     def require_linear(self) -> None:
         """Raise an UndefinedError if a rate waits for a head count."""
-        lacking = [count for count in self.formulas.counts if count not in self.inputs]
-        if lacking and not self.complete:
+        if not self.nonlinear:
+            return
+        count = to_text(next(c for c in self.formulas.counts if c not in self.inputs))
+        if self.is_frequency_dependent():
             raise UndefinedError(
-                "The life cycle is density dependent: its rates change with "
-                f"{to_text(lacking[0])}, so it has no single matrix or growth rate. Use "
-                "at_counts(cycle, counts) for the linear life cycle at given head counts, or "
-                "project and equilibrium for its dynamics."
+                f"The life cycle is frequency dependent: rates change with the share of {count}, "
+                "so it has no single matrix. Its growth rate, stable distribution, reproductive "
+                "values, arc_sensitivity and parameter_sensitivity are defined. For the rest, "
+                "at_counts(cycle, stable_distribution(cycle)) fixes the rates at the stable shares."
             )
+        raise UndefinedError(
+            f"The life cycle is density dependent: its rates change with {count}, so it has no "
+            "single matrix or growth rate. Use at_counts(cycle, counts) for the linear life cycle "
+            "at given head counts, or project and equilibrium for its dynamics."
+        )
 
     def require_complete(self) -> "EvaluatedGraph":
         """This graph, if every rate and duration has a value."""
         self.require_linear()
         self.require_parameters()
         return self
+
+    def require_growth_rate(self) -> "EvaluatedGraph":
+        """This graph, if it is complete or frequency dependent."""
+        self.require_parameters()
+        return self if self.is_frequency_dependent() else self.require_complete()

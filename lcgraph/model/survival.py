@@ -71,12 +71,13 @@ def survival_totals(graph: EvaluatedGraph) -> Floats:
     """The survival out of each stage in its first step, summed over its arcs."""
     structure, rates = graph.structure, graph.rates.copy() if graph.steps else graph.rates
     for arc, steps in graph.steps.items():
-        if common(graph.durations[arc] >= 1):
+        if steps[0] is not None and common(graph.durations[arc] >= 1):
             rates[arc] = steps[0]
-    survives = structure.of_kind(SURVIVAL)
-    sources = structure.sources[survives]
-    shape = len(structure.stages), 1
-    return sum_into_matrix(rates[survives], sources, np.zeros_like(sources), shape)[..., 0].T
+    survives, size = structure.of_kind(SURVIVAL), len(structure.stages)
+    if rates.ndim == 1:
+        return np.bincount(structure.sources[survives], rates[survives], size).astype(float)
+    ends = structure.sources, structure.shape.arcs
+    return sum_into_matrix(survives.astype(float), *ends, (size, len(rates)), sparse=True) @ rates
 
 
 def survival_above_one(graph: EvaluatedGraph) -> dict[int, Batch]:

@@ -19,7 +19,7 @@ from lcgraph.demography.checks import check
 from lcgraph.demography.growth import reproductive_value, stable_distribution
 from lcgraph.demography.lifespan import age_in_stage, life_expectancy
 from lcgraph.demography.sensitivity import parameter_sensitivity
-from lcgraph.demography.summary import SCALARS
+from lcgraph.demography.summary import QUANTITIES
 from lcgraph.dynamics.equilibria import equilibrium
 from lcgraph.io.sources import encode
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated
@@ -30,16 +30,6 @@ from lcgraph.renderer.typesetting import SUB, breaks_in, script_changes, tree_fr
 from lcgraph.support.atomic import write_atomically
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
 
-TITLES = {
-    "growth_rate": "Growth rate, λ",
-    "damping_ratio": "Damping ratio",
-    "net_reproductive_rate": "Net reproductive rate, R₀",
-    "generation_time_stable": "Generation time (stable population)",
-    "generation_time_cohort": "Generation time (cohort)",
-    "generation_time_r0": "Generation time (from R₀)",
-    "age_at_maturity": "Age at maturity",
-    "longevity": "Longevity",
-}
 _MEANINGS = {
     "damping_ratio": "The further above 1, the sooner a disturbed mix of stages settles.",
     "net_reproductive_rate": "Each generation is {} times as large as the one before.",
@@ -145,7 +135,7 @@ def _contents(cycle: LifeCycle) -> dict[str, Any]:
             value, notes=tuple(str(w.message) for w in caught if w.category is UserWarning)
         )
 
-    scalars = {name: attempt(function) for name, function in SCALARS.items()}
+    scalars = {name: attempt(found.function) for name, found in QUANTITIES.items()}
     stage_columns: dict[str, Callable[[LifeCycle], Any]] = {
         "Stable share": partial(stable_distribution, waypoints="pool"),
         "Reproductive value": reproductive_value,
@@ -161,11 +151,11 @@ def _contents(cycle: LifeCycle) -> dict[str, Any]:
         "rates_graph": attempt(lambda cycle: draw(cycle)._repr_svg_()),
         "elasticity_graph": attempt(lambda cycle: draw(cycle, weight="elasticity")._repr_svg_()),
         "key_numbers": [
-            (TITLES[name], found.value, meaning(name, found.value))
+            (QUANTITIES[name].title, found.value, meaning(name, found.value))
             for name, found in scalars.items()
             if found.reason is None
         ],
-        "lacking_numbers": _by_reason({TITLES[n]: found for n, found in scalars.items()}),
+        "lacking_numbers": _by_reason({QUANTITIES[n].title: found for n, found in scalars.items()}),
         "equilibrium": attempt(_equilibrium) if density_dependent else None,
         "matrix": attempt(_small_matrix),
         "stage_columns": {name: list(c.value) for name, c in by_stage.items() if c.reason is None},

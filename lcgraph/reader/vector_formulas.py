@@ -260,6 +260,11 @@ def reproductive_value_formula(cycle: CycleLike) -> dict[Stage, sympy.Expr]:
     >>> lc.reproductive_value_formula(leslie)
     {1: 1, 2: F2/λ + F3*P2/λ**2, 3: F3/λ}
     """
+    if evaluated(cycle := as_cycle(cycle)).is_frequency_dependent():
+        raise UndefinedError(
+            "Under frequency dependence, an individual also changes the rates of the others, which "
+            "no path shows. Use reproductive_value for the numbers."
+        )
     budget = _budget("reproductive values", "reproductive_value")
     return _read(as_cycle(cycle), budget, backwards=True, empty=())
 

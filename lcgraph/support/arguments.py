@@ -38,9 +38,8 @@ def as_whole(given: object, what: str, least: int = 0) -> int:
     return int(amount)
 
 
-def require_table_size(numbers: int, way_round: str) -> None:
-    if numbers > MAX_ROWS:
+def require_table_size(size: int, way_round: str, unit: str = "numbers") -> None:
+    if size > MAX_ROWS:
         raise LimitError(
-            f"This needs a table of {numbers:,} numbers, and the limit is {MAX_ROWS:,}. "
-            f"{way_round}."
+            f"This needs a table of {size:,} {unit}, and the limit is {MAX_ROWS:,}. {way_round}."
         )

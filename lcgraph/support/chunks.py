@@ -12,8 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from lcgraph.support.errors import LimitError, ModelError
-from lcgraph.support.limits import MAX_ROWS
+from lcgraph.support.errors import ModelError
 
 _PATIENCE_SECONDS, _TICK_SECONDS = 2.0, 0.5
 _ABBREVIATE_FROM = 10_000
@@ -87,12 +86,6 @@ def seed_sequence(seed: Seed) -> np.random.SeedSequence:
         raise ModelError(
             f"The seed is {seed!r:.60}. Give a whole number from 0, a numpy Generator, or None."
         ) from None
-
-
-def require_row_limit(rows: int, cause: str, remedy: str) -> None:
-    """`cause` opens the message ("The grid has") and `remedy` closes it."""
-    if rows > MAX_ROWS:
-        raise LimitError(f"{cause} {rows:,} rows, and the limit is {MAX_ROWS:,}. {remedy}")
 
 
 def run_chunks(

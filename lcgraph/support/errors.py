@@ -39,12 +39,14 @@ def closest(word: object, known: Iterable[object], cutoff: float = 0.6) -> objec
     return by_text[matches[0]] if matches else None
 
 
-def unknown(what: str, word: object, known: Iterable[object]) -> ModelError:
+def unknown(what: str, word: object, known: Iterable[object], most: int = 12) -> ModelError:
     """The error for a name that is none of the known ones."""
     known = list(known)
     match = closest(word, known)
     hint = "" if match is None else f" Did you mean {match!r}?"
-    choices = f" Choose from {listing(known, 12)}." if known else " There are none to choose from."
+    choices = (
+        f" Choose from {listing(known, most)}." if known else " There are none to choose from."
+    )
     return ModelError(f"There is no {what} {word!r}.{hint}{choices}")
 
 

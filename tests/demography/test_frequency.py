@@ -1,0 +1,159 @@
+"""Frequency dependence: two sexes, against published values, projection and finite differences."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import lcgraph as lc
+from tests.cases import peer_case
+
+HARMONIC = "2 * k * count(F) * count(M) / (count(M) + count(F) / h)"
+VALUES = {"k": 3, "h": 0.8, "p": 0.45, "jf": 0.2, "jm": 0.3, "sf": 0.68, "sm": 0.72}
+
+
+def two_sexes(births=HARMONIC, to_males="p", juvenile=None, **values):
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from(["f", "F"], cluster="female")
+    graph.add_nodes_from(["m", "M"], cluster="male")
+    graph.add_edge("f", "F", **(juvenile or {"survival": "jf"}))
+    graph.add_edge("F", "F", survival="sf")
+    graph.add_edge("m", "M", survival="jm")
+    graph.add_edge("M", "M", survival="sm")
+    graph.add_edge("F", "f", fertility="(1 - p) * per_female")
+    graph.add_edge("F", "m", fertility=f"{to_males} * per_female")
+    return lc.LifeCycle(graph, VALUES | {"per_female": f"{births} / count(F)"} | values)
+
+
+def with_passing_stage():
+    graph = two_sexes().to_networkx()
+    graph.remove_edge("m", "M")
+    graph.add_edge("m", "suitor", survival="jm", duration=2)
+    graph.add_edge("suitor", "M", survival="0.5 + 0.4 * count(F) / count()", duration=0)
+    return lc.LifeCycle(graph)
+
+
+MODELS = {
+    "harmonic mean": two_sexes(),
+    "minimum": two_sexes("k * min(count(F), h * count(M))"),
+    "geometric mean": two_sexes("k * count(F)**h * count(M)**(1 - h)"),
+    "clusters and a long arc": two_sexes(
+        "k * count(F) * count(male) / count()", juvenile={"survival": "jf", "duration": 3}
+    ),
+    "rates by step": two_sexes(
+        juvenile={"survival_per_step": "jf + 0.5 * count(M) / count()", "duration": 3}
+    ),
+    "an arc of no time": with_passing_stage(),
+}
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_the_snowy_plover(number):
+    case = peer_case("snowy_plover_two_sex")
+    given, expected = case["input"]["scenarios"][number], case["expect"]["scenarios"][number]
+    u, share = given["U"], given["hatching_share"]
+    values = {"jf": u[1][0], "sf": u[1][1], "jm": u[3][2], "sm": u[3][3], "h": given["h"]}
+    printed = two_sexes(HARMONIC.replace("/ h", "* h"), "(1 - p)", p=1 - share, **values)
+    assert lc.growth_rate(printed) == pytest.approx(expected["lambda"], abs=1e-6)
+    assert lc.stable_distribution(printed).tolist() == pytest.approx(
+        expected["stable_distribution"]
+    )
+    textbook = two_sexes(p=share, **values)
+    assert lc.growth_rate(textbook) == pytest.approx(expected["textbook_form"]["lambda"])
+
+
+@pytest.mark.parametrize("cycle", MODELS.values(), ids=MODELS)
+def test_a_projection_settles_on_the_growth_rate_and_the_vectors(cycle):
+    start = lc.stable_distribution(cycle)
+    counts = lc.project(cycle, dict.fromkeys(["f", "F", "m", "M"], 1.0), 400)
+    last, before = counts.iloc[-1], counts.iloc[-2]
+    assert last.sum() / before.sum() == pytest.approx(lc.growth_rate(cycle), rel=1e-11)
+    np.testing.assert_allclose(last / last.sum(), start, atol=1e-11)
+    assert lc.stable_distribution(cycle, waypoints="pool").sum() == pytest.approx(1)
+
+    def future(stage, extra):
+        return lc.project(cycle, start + extra * (start.index == stage), 300).iloc[-1].sum()
+
+    worth = pd.Series({s: future(s, 1e-6) - future(s, -1e-6) for s in ["f", "F", "m", "M"]})
+    values = lc.reproductive_value(cycle)[worth.index]
+    np.testing.assert_allclose(worth / worth[values == 1].item(), values, atol=1e-7)
+
+
+@pytest.mark.parametrize("cycle", MODELS.values(), ids=MODELS)
+def test_sensitivities_agree_with_finite_differences(cycle):
+    for name, found in lc.parameter_sensitivity(cycle)["sensitivity"].items():
+        up, down = (cycle.with_parameters({name: f"{name} {s} 1e-6"}) for s in "+-")
+        slope = (lc.growth_rate(up) - lc.growth_rate(down)) / 2e-6
+        assert found == pytest.approx(slope, abs=1e-8), name
+    arcs = lc.arc_sensitivity(cycle)
+    assert arcs["total_elasticity"].sum() == pytest.approx(1)
+    for source, found in lc.arc_sensitivity(cycle, by="source")["elasticity"].items():
+        up, down = (lc.scale(cycle, np.exp(s), source=source) for s in (1e-6, -1e-6))
+        slope = np.log(lc.growth_rate(up) / lc.growth_rate(down)) / 2e-6
+        assert found == pytest.approx(slope, abs=1e-8), source
+
+
+@pytest.mark.parametrize("cycle", MODELS.values(), ids=MODELS)
+def test_batches_give_what_each_row_would(cycle):
+    outputs = ["growth_rate", "elasticity:sm", "stable_share:M"]
+    for p, k, *found in lc.sweep(cycle, {"p": [0.3, 0.6], "k": [1, 4]}, outputs).to_numpy():
+        one = cycle.with_parameters(p=p, k=k)
+        elasticity = lc.parameter_sensitivity(one).loc["sm", "elasticity"]
+        expected = [lc.growth_rate(one), elasticity, lc.stable_distribution(one)["M"]]
+        assert found == pytest.approx(expected, abs=1e-9)
+
+
+def test_solve():
+    cycle = two_sexes()
+    assert lc.growth_rate(cycle.with_parameters(k=lc.solve(cycle, "k"))) == pytest.approx(1)
+
+
+def test_a_duration_that_is_a_parameter():
+    cycle = two_sexes(juvenile={"survival_per_step": "jf", "duration": "T"}, T=2, jf=0.6)
+    assert np.isnan(lc.parameter_sensitivity(cycle).loc["T", "sensitivity"])
+    found = lc.sweep(cycle, {"T": [1, 3, 2.5]})["growth_rate"]
+    assert found[:2].tolist() == pytest.approx(
+        [lc.growth_rate(cycle.with_parameters(T=t)) for t in (1, 3)]
+    )
+    assert np.isnan(found[2])
+
+
+def test_equal_sexes_under_a_minimum_grow_but_have_no_derivatives():
+    cycle = two_sexes("k * min(count(F), count(M))", p=0.5, jm=0.2, sm=0.68)
+    assert lc.growth_rate(cycle) == pytest.approx(lc.growth_rate(lc.from_matrix("[0 1.5; .2 .68]")))
+    with pytest.raises(lc.UndefinedError, match="corner"):
+        lc.parameter_sensitivity(cycle)
+
+
+def test_without_births_the_longer_lived_sex_sets_the_decline():
+    cycle = two_sexes(k=0)
+    assert lc.growth_rate(cycle) == pytest.approx(0.72)
+    assert lc.stable_distribution(cycle).tolist() == [0, 0, 0, 1]
+    assert lc.growth_rate(two_sexes(k=0, sf=0, sm=0)) == 0
+
+
+def test_a_structure_that_never_settles_has_no_growth_rate():
+    with pytest.raises(lc.UndefinedError, match="never settles"):
+        lc.growth_rate(two_sexes(sf=0, sm=0))
+
+
+def test_two_stable_structures_give_no_growth_rate():
+    cycle = lc.from_matrix(
+        [["1 + count(1) / count()", 0.01], [0.01, "1 + 1.2 * count(2) / count()"]]
+    )
+    with pytest.raises(lc.UndefinedError, match="different stage structures"):
+        lc.growth_rate(cycle)
+
+
+@pytest.mark.parametrize(
+    "births", ["k * count(F) * count(M) / (count() + 1e-6)", "k * min(count(F), 1e9)"]
+)
+def test_faint_density_dependence_is_not_taken_for_frequency_dependence(births):
+    with pytest.raises(lc.UndefinedError, match="density dependent"):
+        lc.growth_rate(two_sexes(births))
+
+
+def test_what_needs_a_matrix_says_how_to_get_one():
+    with pytest.raises(lc.UndefinedError, match="frequency dependent.*stable_distribution"):
+        lc.matrix(two_sexes())
+    assert lc.summary(two_sexes())["growth_rate"] == lc.growth_rate(two_sexes())
