@@ -7,7 +7,7 @@ import lazy_loader as _lazy_loader
 
 from lcgraph.support.former_modules import keep_importable as _keep_importable
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 _keep_importable()
