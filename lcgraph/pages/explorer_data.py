@@ -9,7 +9,7 @@ from lcgraph.expressions.expression import Expression, Value, text_of, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Program
 from lcgraph.expressions.syntax import Count, Name
-from lcgraph.model.arc import per_step_rate, step_rates
+from lcgraph.model.arc import SURVIVAL, per_step_rate, step_rates
 from lcgraph.model.clusters import named_clusters
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
 from lcgraph.pages.sliders import Slider
@@ -91,7 +91,10 @@ def _titles(cycle: LifeCycle, names: Sequence[str]) -> dict[str, str]:
     titles: dict[str, str] = {}
     for arc in cycle.arcs:
         name = f"{arc.kind}_{identifier(arc.source)}_to_{identifier(arc.target)}"
-        titles.setdefault(name, f"{arc.kind} {shown[arc.source]} → {shown[arc.target]}")
+        source, target = shown[arc.source], shown[arc.target]
+        stays = arc.kind == SURVIVAL and arc.source == arc.target
+        way = f"within {source}" if stays else f"{source} → {target}"
+        titles.setdefault(name, f"{arc.kind} {way}")
     return titles
 
 

@@ -150,13 +150,15 @@ _COLLISIONS = """() => {
   });
   const shapes = document.querySelectorAll(
     "#drawing g:not(.glow, [data-cluster]) > :is(path, polygon, ellipse):not(.target)");
+  const ink = [...shapes].flatMap((shape) =>
+    Array.from({ length: shape.getTotalLength() }, (_, along) => {
+      const { x, y } = shape.getPointAtLength(along);
+      const half = shape.getAttribute("stroke-width") / 2;
+      return { x: x - half, y: y - half, width: 2 * half, height: 2 * half };
+    }));
   return labels.filter((a) => {
-    const points = [0, 0.25, 0.5, 0.75, 1].flatMap((across) =>
-      [0, 1].map((down) => new DOMPoint(a.x + across * a.width, a.y + down * a.height)));
-    const covers = (s, p) => (s.tagName === "path" ? s.isPointInStroke(p) : s.isPointInFill(p));
-    return [...shapes].some((shape) => points.some((point) => covers(shape, point))) ||
-      labels.some((b) => a !== b && a.x < b.x + b.width && b.x < a.x + a.width &&
-        a.y < b.y + b.height && b.y < a.y + a.height);
+    return [...ink, ...labels].some((b) => a !== b && a.x < b.x + b.width && b.x < a.x + a.width &&
+      a.y < b.y + b.height && b.y < a.y + a.height);
   }).map((label) => label.text);
 }"""
 

@@ -365,7 +365,8 @@ function settle(step, start) {
     const { next, tape } = step.apply(counts);
     if (sum(next) < SMALLEST_TOTAL && sum(counts) > vanished) {
       const underflow = step.model.program.some(([slot, name]) => name === "exp" && !tape[slot]);
-      if (underflow || sum(next)) throw new Undefined("It crashes too low to compute, and may recover.");
+      if (underflow || sum(next))
+        throw new Undefined("It crashes too low to compute, and may recover.");
     }
     // After a crash the few that are left may recover, so only a steady decline ends in 0.
     const fading = sum(counts) < vanished && next.every((count, i) => count <= counts[i]);

@@ -1,7 +1,7 @@
 // The row of each parameter: its slider, number box, elasticity and notes.
 
 import { steadyValues } from "./analysis.js";
-import { Bar, compact, html, rounded, setText, showValue } from "./elements.js";
+import { Bar, assign, compact, html, rounded, setText, showValue } from "./elements.js";
 import { evaluate, findFaults } from "./formulas.js";
 
 /** @import { Model, Fault } from "./formulas.js" */
@@ -17,6 +17,7 @@ export class Control {
     this.index = index;
     this.slot = slot;
     this.start = value;
+    this.shown = NaN;
     this.free = formula === null;
     const id = `parameter-${index}`;
     const prefix = model.feedback === "density" ? "equilibrium_" : "";
@@ -94,16 +95,16 @@ export class Control {
     this.bar.show(effect?.elasticity, start.found.effects?.[this.index].elasticity, top);
     showValue(this.elasticity, effect?.elasticity, compact);
     showValue(this.sensitivity, effect?.sensitivity);
-    const noDerivative = Number.isNaN(effect?.elasticity);
-    this.elasticity.title = noDerivative ? "There is no derivative at this value." : "";
+    const corner = Number.isNaN(effect?.elasticity) ? "It has no elasticity at this value." : "";
     if (!this.free) return showValue(this.derived, value);
     // A box that already reads as this value is left alone, since someone may be typing in it.
     if (!Object.is(this.box.valueAsNumber, value)) this.box.value = String(value);
-    if (this.slider.valueAsNumber !== value) this.slider.value = String(value);
-    this.undo.hidden = value === this.start;
-    this.box.setAttribute("aria-invalid", String(notes.length > 0));
+    if (value !== this.shown) this.slider.value = String(value);
+    this.shown = value;
+    this.undo.toggleAttribute("hidden", value === this.start);
+    assign(this.box, { "aria-invalid": String(notes.length > 0) });
     this.element.classList.toggle("faulty", notes.length > 0);
-    setText(this.note, [...notes.slice(0, 2), remark].join(" ").trim());
+    setText(this.note, [...notes.slice(0, 2), corner, remark].join(" ").trim());
   }
 }
 

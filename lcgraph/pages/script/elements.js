@@ -4,7 +4,9 @@
 
 /** @template {Element} E @param {E} element @param {Attributes} attributes */
 export function assign(element, attributes) {
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  for (const [name, value] of Object.entries(attributes)) {
+    if (element.getAttribute(name) !== String(value)) element.setAttribute(name, String(value));
+  }
   return element;
 }
 
@@ -63,7 +65,7 @@ export function rounded(value, digits = 4) {
 
 /** With three decimals where they fit, and never wider than "<0.001". @param {number} value @returns {string} */
 export function compact(value) {
-  if (Math.abs(value) < 1e-15) return "0";
+  if (value === 0) return "0";
   if (value < 0) return value > -0.0005 ? "≈0" : `−${compact(-value)}`;
   if (value === Infinity) return "∞";
   if (value < 0.0005) return "<0.001";
@@ -96,11 +98,13 @@ export class Bar {
   /** @param {number | undefined} value @param {number | undefined} start @param {number} top */
   show(value, start, top) {
     const length = (/** @type {number} */ size) =>
-      `${100 * Math.min(Math.abs(size) / top || 0, 1)}%`;
-    this.fill.style.width = length(value ?? 0);
-    this.fill.className = (value ?? 0) < 0 ? "negative" : "";
-    this.tick.hidden = !isKnown(start) || start === value;
-    this.tick.style.left = length(start ?? 0);
+      `${Math.round(200 * Math.min(Math.abs(size) / top || 0, 1)) / 2}%`;
+    assign(this.fill, {
+      style: `width: ${length(value ?? 0)}`,
+      class: (value ?? 0) < 0 ? "negative" : "",
+    });
+    assign(this.tick, { style: `left: ${length(start ?? 0)}` });
+    this.tick.toggleAttribute("hidden", !isKnown(start) || start === value);
   }
 }
 

@@ -62,7 +62,7 @@ class Arrow {
 
   /** @param {number} width @param {boolean} pale */
   show(width, pale) {
-    this.group.setAttribute("opacity", pale ? "0.4" : "1");
+    assign(this.group, { opacity: pale ? 0.4 : 1 });
     if (Math.abs(width - this.width) < 0.01) return;
     this.width = width;
     this.line.setAttribute("stroke-width", width.toFixed(2));
@@ -136,7 +136,7 @@ export class Graph {
       this.groups[arc].dataset.value = values ? String(values[arc]) : "";
       if (!label) return;
       setText(label, values ? compact(values[arc]) : "–");
-      label.setAttribute("font-weight", bold.has(arc) ? "bold" : "normal");
+      assign(label, { "font-weight": bold.has(arc) ? "bold" : "normal" });
     });
   }
 

@@ -107,8 +107,9 @@ export function showVerdict(model, now, link) {
   const room = sum([...leaders, next ?? 0].map((i) => model.parameters[i].title.length)) <= 64;
   if (next !== undefined && room) words.push(" Next comes ", link(next), `, with ${amount(next)}.`);
   if (elasticity && elasticity.length > 1) {
-    const heaviest = elasticity.flatMap((e, i) =>
-      e > largest(elasticity) * (1 - 1e-9) ? [i] : [],
+    const most = Math.max(...elasticity);
+    const heaviest = [...elasticity.keys()].filter(
+      (i) => elasticity[i] >= most - 1e-9 * Math.abs(most),
     );
     const arc = describe(model, model.arcs[heaviest[0]]);
     const spelt = model.parameters[ranked[0]].title !== model.parameters[ranked[0]].name;
