@@ -10,7 +10,7 @@ from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.solver.graph import solve_linear, sum_into_matrix
 from lcgraph.solver.solution import out_of_range, solution
 from lcgraph.support.arguments import require_table_size
-from lcgraph.support.batch import Floats
+from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import UndefinedError, listing
 
 
@@ -95,7 +95,7 @@ def _hessian(graph: EvaluatedGraph, names: list[str]) -> Floats:
     discounts = np.exp(-graph.durations * found.log_root)
     t_slopes = discounts[:, None] * (rate_slopes + graph.rates[:, None] * y_slopes)
 
-    def summed_into(stages: Floats, weights: Floats) -> Floats:
+    def summed_into(stages: Indices, weights: Floats) -> Floats:
         size = len(shape.stages), len(shape.arcs)
         return sum_into_matrix(weights, stages, shape.arcs, size, sparse=True) @ t_slopes
 

@@ -71,7 +71,7 @@ class StableStructure:
         self.root: Batch = self._result(self._roots)
         self._cache: dict[Any, Any] = {}
 
-    def _result(self, by_set: Floats) -> Any:
+    def _result(self, by_set: Any) -> Any:
         return by_set[..., 0][()] if self._lone else by_set
 
     def _settle(self) -> Floats:
@@ -197,7 +197,7 @@ def _dies_out(step: _Step, counts: Floats) -> Mask:
     for _ in range(len(counts) + 1):
         counts = step(counts)
         counts /= np.maximum(counts.sum(axis=0), _LEAST_SHARE)
-    return ~counts.any(axis=0)
+    return ~np.asarray(counts.any(axis=0))
 
 
 def _fixed_points(step: _Step, counts: Floats) -> tuple[Floats, Mask]:
@@ -265,7 +265,7 @@ def _bordered(matrices: Floats, roots: Floats, column: Batch, row: Batch) -> Flo
 def _solved(systems: Floats, b: Floats) -> Floats:
     """These systems have signs of both kinds, so they go to LAPACK, which swaps rows."""
     try:
-        return np.linalg.solve(systems, b.T[..., None])[..., 0].T
+        return np.asarray(np.linalg.solve(systems, b.T[..., None])[..., 0].T, dtype=float)
     except np.linalg.LinAlgError:
         return (np.linalg.pinv(systems) @ b.T[..., None])[..., 0].T
 

@@ -167,5 +167,5 @@ def _roots_from_loops(graph: EvaluatedGraph, component: Subgraph) -> Roots | Non
     # Each root was found by itself, so real ones and conjugate pairs are so only to rounding.
     real = abs(roots.imag) <= _TIE * abs(roots)
     upper = roots[~real & (roots.imag > 0)]
-    paired = np.concatenate([roots[real].real, upper, upper.conj()])
+    paired = np.concatenate([roots[real].real, upper, upper.conj()]).astype(complex)
     return paired if len(paired) == len(roots) else None

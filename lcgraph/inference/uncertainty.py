@@ -140,7 +140,8 @@ def growth_rate_estimate(
         errors = [as_amount(error, f"The standard error of {key!r}") for key, error in given]
         names, spread = own + names, block_diag(np.diag(np.square(errors)), spread)
     by_name = parameter_sensitivities(growing_graph(cycle))
-    slopes = np.where(np.diag(spread) > 0, [by_name.get(name, 0.0) for name in names], 0.0)
+    slopes = np.array([by_name.get(name, 0.0) for name in names], dtype=float)
+    slopes[np.diag(spread) == 0] = 0.0
     if cornered := [
         name for name, slope in zip(names, slopes, strict=True) if not np.isfinite(slope)
     ]:

@@ -121,7 +121,7 @@ def via_fertilities(arc: Arc) -> tuple[Value, ...] | None:
 def is_plain(arc: Arc) -> bool:
     """Whether the arc is no more than two stages, a kind, and numbers for its rate and duration."""
     return (
-        arc._steps is arc.label is arc.group is arc.via is arc.max_offspring is None
+        (arc._steps, arc.label, arc.group, arc.via, arc.max_offspring) == (None,) * 5
         and not arc._extras
         and not isinstance(arc.rate, str)
         and not isinstance(arc.duration, str)

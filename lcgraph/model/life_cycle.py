@@ -144,7 +144,21 @@ class LifeCycle:
         return LifeCycle.__new__(LifeCycle)._fill(structure_of(self), parameters, formulas)
 
     def to_networkx(self) -> nx.MultiDiGraph:
-        """A new ``MultiDiGraph`` with an edge for each arc, which declares this life cycle."""
+        """A new ``MultiDiGraph`` with an edge for each arc, which declares this life cycle.
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+            With the parameters in ``graph["parameters"]``. GraphML cannot hold that mapping, so
+            use `write` for a ``.graphml`` file.
+
+        Examples
+        --------
+        >>> graph = lc.from_matrix([[0.5]]).to_networkx()
+        >>> _ = graph.add_edge(1, 1, rate=0.25)
+        >>> lc.growth_rate(graph)
+        0.75
+        """
         graph = structure_of(self).to_graph()
         graph.graph["parameters"] = {name: plain(v) for name, v in self._parameters.items()}
         return graph
