@@ -1,6 +1,7 @@
 """Every example in the README, the manual and the docstrings runs, and prints what it shows."""
 
 import doctest
+import inspect
 import re
 
 import matplotlib.pyplot as plt
@@ -15,6 +16,7 @@ from tests.cases import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("gallery/README.md")]
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 LINK = re.compile(r"""(?:\]\(|src=")(?!https?:)([^)"#\s]+)""")
+SECTION = re.compile(r"^(\w+)\n-+\n(.*?)(?=^\w+\n-{3,}$|\Z)", re.DOTALL | re.MULTILINE)
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -50,6 +52,17 @@ def test_examples(page):
 def test_links(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     assert [link for link in LINK.findall(prose) if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", [n for n in lc.__all__ if inspect.isfunction(getattr(lc, n))])
+def test_a_function_s_docstring_has_every_argument_its_result_and_an_example(name):
+    function = getattr(lc, name)
+    sections = dict(SECTION.findall(inspect.getdoc(function)))
+    signature = inspect.signature(function)
+    described = re.findall(r"^\w+(?:, \w+)*", sections.get("Parameters", ""), re.MULTILINE)
+    assert set(", ".join(described).split(", ")) == set(signature.parameters)
+    assert "Returns" in sections or signature.return_annotation in (None, "None")
+    assert ">>>" in sections["Examples"]
 
 
 @pytest.mark.parametrize("name", [name for name in lc.__all__ if name != "LAMBDA"])
