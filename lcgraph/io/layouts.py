@@ -14,6 +14,7 @@ from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 from lcgraph.builders.projection_matrix import from_matrix
+from lcgraph.expressions.parser import NAME_PATTERN
 from lcgraph.io.age_tables import life_table
 from lcgraph.io.arc_tables import arc_table, is_model_sheet, read_model_sheet, read_parameter_sheet
 from lcgraph.io.matrix_sets import (
@@ -164,7 +165,7 @@ def _across(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
             if not is_text(row.at(left)) or not count_numbers(row.within(run).cells):
                 break
             block.append(row)
-        if len(block) < 3 or not role_of(block[1].at(left)):
+        if len(block) < 3 or not any(role_of(row.at(left)) for row in block[1:]):
             continue
         if table := _from_transposed(sheet, block, range(left, run.stop)):
             return table
@@ -285,11 +286,7 @@ def contents_of(
     if cells is not None:
         chosen = {name: one.cut_to(Area.parse(cells)) for name, one in chosen.items()}
     parts = [name for name in chosen if workbook and _sheet_part(name)]
-    frame = (
-        Area.around(sorted(r for n in parts for r in chosen[n].rows))
-        if parts and not cells
-        else None
-    )
+    frame = None if cells else _frame_of([chosen[name] for name in parts], settings)
     found = {
         name: _tables_on(
             replace(
@@ -315,6 +312,15 @@ def contents_of(
             f"The sheet {name!r} is hidden, but is used." for name in used if sheets[name].hidden
         ]
     return Contents(_with_distinct_names(models), settings, notes)
+
+
+def _frame_of(parts: list[Sheet], settings: Settings) -> Area | None:
+    """The area that unnamed parts span together, which shows the edges that one alone hides."""
+    rows = sorted((row for part in parts for row in part.rows), key=lambda row: row.number)
+    for text in {cell for row in rows for cell in row.cells if is_text(cell)}:
+        if not set(re.findall(NAME_PATTERN, str(text))) <= settings.parameters.keys():
+            return None
+    return Area.around(rows) if rows else None
 
 
 def _chosen(sheets: Mapping[str, Sheet], wanted: object) -> dict[str, Sheet]:
@@ -360,7 +366,9 @@ def _sheet_part(name: str) -> str | None:
 def _used_sheets(found: dict[str, _Findings], hidden: set[str], parts: list[str]) -> list[str]:
     """The sheets with models. A hidden one loses to a visible rival, and a note to any table."""
     names = [name for name in found if found[name].tables]
-    names = [name for name in names if name in parts or not found[name].doubtful] or names
+    names = [name for name in names if name in parts or not found[name].doubtful] or (
+        [] if any(own.unread for own in found.values()) else names
+    )
     visible = [name for name in names if name not in hidden]
     seen = {_sheet_part(name) for name in visible if name in parts}
     if {"survival", "fertility"} <= seen:

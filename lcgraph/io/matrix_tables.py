@@ -29,13 +29,16 @@ from lcgraph.io.tables import (
     KEY_WORDS,
     Matrix,
 )
-from lcgraph.io.vital_rates import role_of
 from lcgraph.model.arc import Stage
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, listing
 from lcgraph.support.limits import MAX_DENSE_STAGES
 
 REMARKS = vocabulary("note notes remark remarks comment comments description unit units")
 INDICES = vocabulary("row id index no nr x")
+_HEADINGS = KEY_WORDS | vocabulary(
+    "lx px qx mx bx fx sx nx survival survivorship mortality fecundity fertility births duration "
+    "age stage count"
+)
 _FROM = vocabulary("from source origin now this current")
 _TO = vocabulary("to target destination next fate")
 _AXIS_WORDS = vocabulary("stage stages class state age size year time at in the t 1")
@@ -184,7 +187,7 @@ def plain_matrix(sheet: Sheet, rows: list[Row]) -> tuple[Area, Square]:
     return area, square
 
 
-def _is_formula(cell: Any) -> bool:
+def is_formula(cell: Any) -> bool:
     try:
         as_value(cell, "A cell")
     except LifeCycleError:
@@ -195,7 +198,7 @@ def _is_formula(cell: Any) -> bool:
 def _without_notes(rows: list[Row]) -> list[Row]:
     """The filled rows, without notes under them or a last column of remarks."""
     rows = [row for row in rows if not row.is_blank]
-    while len(rows) > 1 and rows[-1].is_title and not _is_formula(rows[-1].at(rows[-1].start)):
+    while len(rows) > 1 and rows[-1].is_title and not is_formula(rows[-1].at(rows[-1].start)):
         rows.pop()
     if not rows:
         raise ModelError("There is no table in it.")
@@ -214,7 +217,7 @@ def _is_preamble(sheet: Sheet, rows: list[Row], width: int) -> bool:
     if not is_text(first) or first in sheet.parameters:
         return False
     outside = rows[0].end < width or len(rows) > width + 1
-    return outside and (rows[0].is_title or not _is_formula(first))
+    return outside and (rows[0].is_title or not is_formula(first))
 
 
 def _has_zeros(rows: list[Row]) -> bool:
@@ -285,11 +288,8 @@ def _may_be_named(
 
 def _as_stage_names(header: Row, names: list[Any]) -> list[Any]:
     """Names that stand on one side only, unless they are the headings of some other table."""
-    rates = ("lx", "px", "qx", "mx", "bx", "fx", "sx", "births", "survivorship", "duration")
     for name in names:
-        words = words_in(name)
-        is_rate = len(str(name)) > 1 and role_of(name) in rates
-        if len(words) == 1 and (is_rate or words[0] in KEY_WORDS | {"age", "stage", "count"}):
+        if len(words := words_in(name)) == 1 and words[0] in _HEADINGS:
             raise ModelError(
                 f"From row {header.number} on, {str(name)!r} is no name of a stage, so the table "
                 "is no matrix. A life table needs the headings age, lx or px, and mx; a stage "
@@ -319,7 +319,7 @@ def _is_header(cells: list[Any], numbered: bool = True) -> bool:
     """Words, or ages such as 0, 1, 2+, or if `numbered`, whole numbers at even steps."""
     if all(map(is_text, cells)):
         return True
-    if "" not in cells and is_text(cells[-1]) and not _is_formula(cells[-1]):
+    if "" not in cells and is_text(cells[-1]) and not is_formula(cells[-1]):
         return True
     if not numbered or len(cells) < 2 or not all(map(is_whole, cells)):
         return False
@@ -369,7 +369,8 @@ def _with_empty_edges(
             "or head both the rows and the columns."
         )
     frame = sheet.frame
-    if frame and len(frame.rows) == len(frame.columns) <= MAX_DENSE_STAGES:
+    whole = len(rows) == sum(not row.is_blank for row in sheet.rows)
+    if frame and whole and len(frame.rows) == len(frame.columns) <= MAX_DENSE_STAGES:
         given = {row.number: row.cells for row in rows}
         width = frame.columns.stop
         padded = [Row(n, (given.get(n, []) + [""] * width)[:width]) for n in frame.rows]
@@ -410,7 +411,7 @@ def _with_empty_lines(
         return Square(sheet, whole, list(range(size))) if has_gaps and not after_a_title else None
     used = {column for row in rows for column in row.filled()}
     filled = {at for at, row in enumerate(whole) if not row.is_blank}
-    if rows != whole and used != filled:
+    if len(filled) < size and used != filled:
         raise ModelError(
             f"Row {next(row for row in whole if row.is_blank).number} is empty, and may or may "
             "not be part of the matrix. Fill it with zeros, or delete it."
@@ -424,7 +425,7 @@ def _require_formulas(sheet: Sheet, rows: list[Row], left: int, edges: list[list
         all(
             is_text(cell)
             and cell not in sheet.parameters
-            and (re.fullmatch(NAME_PATTERN, str(cell)) or not _is_formula(cell))
+            and (re.fullmatch(NAME_PATTERN, str(cell)) or not is_formula(cell))
             for cell in edge
         )
         for edge in edges

@@ -13,11 +13,13 @@ from lcgraph.io.matrix_tables import (
     counts_up,
     distinct_stages,
     end_named,
+    is_formula,
     mismatch,
     tallies,
     uneven_row,
 )
 from lcgraph.io.sheets import (
+    DASHES,
     Area,
     Row,
     Sheet,
@@ -69,10 +71,6 @@ class _Match(NamedTuple):
     def span(self) -> range:
         return range(min(self.columns.values()), max(self.columns.values()) + 1)
 
-    @property
-    def has_words(self) -> bool:
-        return any(is_text(self.header.cells[at]) for at in self.columns.values())
-
 
 def _exactly(cell: Any) -> str:
     return str(cell).removesuffix(".0")
@@ -90,7 +88,7 @@ def named_matrices(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
     matches = (match for match in _matches(rows, at) if len(match.columns) > 1)
     match = max(matches, key=lambda match: len(match.columns), default=None)
     above = rows[at - 1] if at else Row(0, [])
-    if match is None or not (match.has_words or _numbers_are_names(match, above)):
+    if match is None or not _are_names(match, above):
         return None
     header, span = match.header, match.span
     ends = (min(span.start, match.labels), max(span.stop, match.labels + 1))
@@ -174,14 +172,29 @@ def _follow(
     return _Match(header, skipped, body, labels, columns, spelling, None)
 
 
-def _numbers_are_names(match: _Match, above: Row) -> bool:
-    """Whether numbers that match are stages, and not the first row and column of rates."""
+def _are_names(match: _Match, above: Row) -> bool:
+    """Whether the cells that match are stages, and not rates or formulas that come again."""
     header, span = match.header, match.span
-    corners = (header.at(span.start - 1), header.at(match.labels))
-    if any(is_number(cell) and not is_year(cell) for cell in corners):
+    names = [header.cells[at] for at in match.columns.values()]
+    edges = [header.at(at) for at in (match.labels, span.start - 1, span.stop)]
+    is_under_rates = above.number == header.number - 1 and (
+        count_numbers(above.within(span).cells) > 1
+    )
+    is_among_rates = any(
+        cell in DASHES or (is_number(cell) and not is_year(cell)) for cell in edges
+    )
+    if not any(map(is_text, names)):
+        return not (is_under_rates or is_among_rates or not DASHES.isdisjoint(names))
+    if not all(is_formula(name) or name in DASHES for name in names):
+        return True
+    cells = {cell for row in match.body[:5] for cell in row.cells[span.start : span.stop]}
+    formulas = set(filter(is_text, cells))
+    is_under_row = above.number == header.number - 1 and len([*above.within(span).filled()]) > 1
+    is_mixed = not all(map(is_text, names)) and edges[0] != ""
+    if is_among_rates and not all(map(is_text, header.cells[span.start : header.end])):
         return False
-    touches = above.number == header.number - 1 and count_numbers(above.within(span).cells) > 1
-    return not touches and not is_number(header.at(span.stop))
+    is_odd = is_under_row or is_among_rates or is_mixed or edges[0] in formulas
+    return DASHES.isdisjoint(names) and not (formulas and is_odd)
 
 
 def _has_deaths(match: _Match) -> bool:

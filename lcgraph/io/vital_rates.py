@@ -19,6 +19,7 @@ from lcgraph.io.sheets import (
     is_missing,
     is_number,
     is_text,
+    is_year,
     likeness,
     vocabulary,
     words_in,
@@ -41,7 +42,8 @@ from lcgraph.support.limits import ROUNDING
 DEAD_WORDS = vocabulary("dead died death deaths")
 TOTAL_WORDS = vocabulary("total totals sum sums σ r0 ro mean lambda λ")
 
-# What a column holds, by the symbol in its heading, or else by a word, or else by a lone letter.
+# What a column holds, by the symbol in its heading, or else by a word. A lone letter or a word
+# that may name a stage counts only beside a column of ages or stages.
 # "sx" stands for survival of either sort, which the values decide.
 _BY_SYMBOL = {
     **{symbol: symbol for symbol in ("lx", "nx", "sx", "px", "qx", "mx", "bx", "fx")},
@@ -63,9 +65,11 @@ _BY_WORD = {
     "stage": vocabulary("stage stages instar"),
     "age": vocabulary("age ages âge alter edad"),
 }
-_BY_LETTER = {"x": "age", "l": "lx", "n": "nx", "s": "sx", "p": "px", "q": "qx", "d": "duration"}
-_BY_LETTER |= {"m": "mx", "b": "bx", "f": "fx", "number": "nx", "class": "stage", "name": "stage"}
-_BY_LETTER |= {"eggs": "fx", "seeds": "fx", "length": "duration", "years": "duration"}
+_BY_LETTER = {
+    **{"l": "lx", "n": "nx", "s": "sx", "p": "px", "q": "qx", "m": "mx", "b": "bx", "f": "fx"},
+    **{"number": "nx", "eggs": "fx", "seeds": "fx", "name": "stage"},
+    **dict.fromkeys(("d", "length", "years"), "duration"),
+}
 _SYMBOLS = re.compile(r"x?([a-z]x)+")
 SURVIVAL_ROLES = ("nx", "lx", "survivorship", "sx", "px", "qx")
 BIRTH_ROLES = ("mx", "births", "bx", "fx")  # Beside mx, the others count a whole cohort's young.
@@ -92,16 +96,18 @@ def role_of(cell: Any) -> str | None:
         return "duration"
     for role, known in _BY_WORD.items():
         if not known.isdisjoint(words):
-            return role
-    if words[:1] == ("x",):
-        return "age"
-    return _BY_LETTER.get(words[0]) if len(words) == 1 else None
+            return None if role in ("age", "stage") and words[-1].isdigit() else role
+    return "age" if words[:1] == ("x",) else "stage" if words == ("class",) else None
 
 
 def roles_in(table: Headed) -> Roles:
+    found = {at: role_of(table.header.cells[at]) for at in table.words}
+    if "age" in found.values() or ("stage" in found.values() and not table.sheet.transposed):
+        for at, words in table.words.items():
+            found[at] = found[at] or _BY_LETTER.get(" ".join(words))
     roles: Roles = {}
-    for at in table.words:
-        roles.setdefault(role_of(table.header.cells[at]) or "other", []).append(at)
+    for at, role in found.items():
+        roles.setdefault(role or "other", []).append(at)
     # Beside lx, Lx is the time lived between two ages.
     small = [at for at in roles.get("lx", []) if not re.search(r"L\W?x", str(table.header.at(at)))]
     return roles | ({"lx": small} if small else {})
@@ -275,10 +281,12 @@ def census_records(table: Headed) -> Table | None:
     if not (stages and fates):
         return None
     first = list(islice(table.below(), _RECORDS_TO_SEE))
-    # A matrix may have "fate" in its corner, or stages named "class 1" and "class 2".
-    known = {likeness(row.at(stages[0])) for row in first} | DEAD_WORDS
-    names = [row.at(fates[0]) for row in first if likeness(row.at(fates[0])) in known]
-    if not any(is_text(name) for name in names):
+    # A matrix may have stages named "class 1" and "class 2", but its cells name no stages.
+    names, ends = ([likeness(row.at(at)) for row in first] for at in (stages[0], fates[0]))
+    is_numbered = any(word[-1].isdigit() for word in table.words[fates[0]])
+    if DEAD_WORDS.isdisjoint(ends) and (is_numbered or len(set(names)) == len(names)):
+        return None
+    if (DEAD_WORDS | set(names)).isdisjoint(ends):
         return None
     model = Model("", lambda _: _from_census(table, stages[0], fates[0]))
     return Table("census records", table.area, [model])
@@ -327,13 +335,20 @@ def _is_weight(words: tuple[str, ...]) -> bool:
 
 def count_series(table: Headed) -> Table | None:
     """Claims numbers under a heading for years, which no other reader can use."""
-    times = [at for at, words in table.words.items() if words[:1] and words[0] in _DATES]
+    times = [at for at, words in table.words.items() if _DATES.intersection(words[:1])]
+    times = [at for at in times if not table.words[at][-1].isdigit()]
     first = list(islice(table.below(), 2))
     if not times or len(table.words) < 2 or len(first) < 2:
         return None
     if not all(count_numbers(row.within(table.span).cells) > 1 for row in first):
         return None
-    if not all(str(row.at(times[0]))[:1].isdigit() for row in first):
+    dates = [str(row.at(times[0])) for row in first]
+    is_dated = all(re.fullmatch(r"[0-9]+(\.0|[-/][0-9].*)?", date) for date in dates)
+    if (
+        not is_dated
+        or first[0].number > table.header.number + 2
+        or is_year(table.header.at(times[0] + 1))
+    ):
         return None
     return Table(
         "a series of counts",
