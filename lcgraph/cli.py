@@ -3,19 +3,51 @@
 import io
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
-from lcgraph.support.errors import LifeCycleError, ModelError
+from lcgraph.support.errors import LifeCycleError, ModelError, unknown
 
 _BAD_INPUT = 2
 _WEIGHTS = ["elasticity", "total_elasticity", "sensitivity", "rate"]
 _Command = Callable[..., None]
 _PATH = click.Path(path_type=Path)
+_PICTURES = (".svg", ".pdf", ".png")
+_READ_OPTIONS = [
+    click.argument("file", type=_PATH),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set a parameter, as in s=0.9 or 's=s*1.1'; may be repeated.",
+    ),
+    click.option("--model", metavar="NAME", help="Which of the file's models, if it has several."),
+    click.option(
+        "--sheet", metavar="NAME", help="The sheet of a workbook, or the object of R data."
+    ),
+    click.option("--cells", metavar="RANGE", help="Where the table is, as in B4:E7."),
+    click.option(
+        "--census",
+        metavar="WHEN",
+        help="For a life or stage table: post, pre, flow, or the fraction of a step after breeding.",
+    ),
+    click.option(
+        "--timing",
+        type=click.Choice(["fixed", "geometric", "stationary"]),
+        help="For a stage table: how individuals leave stages of several steps.",
+    ),
+    click.option(
+        "--fertility",
+        multiple=True,
+        metavar="ARCS",
+        help="The births in a plain matrix: 'first row', or SOURCE:TARGET; may be repeated.",
+    ),
+]
 
 
 class _Commands(click.Group):
@@ -40,11 +72,12 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="lcgraph", message="%(package)s %(version)s")
+@click.version_option(sys.modules["lcgraph"].__version__, message="lcgraph %(version)s")
 def main() -> None:
     """Analyse and draw life cycles.
 
-    FILE is a model in .toml, or an arc table or matrix in .csv, .tsv, .txt or .xlsx. To start:
+    FILE is a model (.toml, .graphml); a life table, stage table, census records, arc table or
+    matrix (.csv, .tsv, .txt, .xlsx); R data (.rds, .rda); or a RAMAS file (.mp). To start:
 
     \b
       lcgraph example scrub_jay -o jay.toml
@@ -59,54 +92,115 @@ def _assignment(text: str, example: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def _on_a_model(command: _Command) -> _Command:
+def _births(given: tuple[str, ...]) -> Any:
+    """The values of --fertility as `read` takes them."""
+    if len(given) == 1 and not any(mark in given[0] for mark in ":>,"):
+        return given[0]
+    pairs = []
+    for text in given:
+        mark = next((mark for mark in (":", "->", ">") if mark in text), ",")
+        for pair in text.split(",") if mark != "," and text.count(mark) > 1 else [text]:
+            source, _, target = pair.partition(mark)
+            if not source.strip() or not target.strip():
+                raise ModelError(f"Cannot read {text!r}. Write it as --fertility adult:young.")
+            pairs.append((source.strip(), target.strip()))
+    return pairs or None
+
+
+def _census(text: str | None) -> str | float | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _read(file: Path, several: bool, options: dict[str, Any]) -> Any:
+    """The life cycle in the file, or if `several` will do, a dict. It takes out its options."""
+    from lcgraph.io.files import ModelFile
+    from lcgraph.io.sources import located
+
+    changes = [_assignment(text, "--set P=0.9") for text in options.pop("settings")]
+    found = ModelFile(
+        file,
+        options.pop("sheet"),
+        options.pop("cells"),
+        _census(options.pop("census")),
+        options.pop("timing"),
+        _births(options.pop("fertility")),
+    )
+
+    def changed(cycle: Any) -> Any:
+        # One after another only where a name comes again, as a formula may bring in a later name.
+        merged: dict[str, str] = {}
+        for name, value in changes:
+            if name in merged:
+                cycle, merged = cycle.with_parameters(merged), {}
+            merged[name] = value
+        return cycle.with_parameters(merged) if merged else cycle
+
+    if (name := options.pop("model")) is not None:
+        named = {model.name: model for model in found.models}
+        if name not in named:
+            raise unknown("model", name, named)
+        return changed(found.build([named[name]])[name])
+    if not several or found.main_model():
+        return changed(found.only("--model NAME"))
+    cycles = found.build(found.models)
+    for name, cycle in cycles.items():
+        with located(f"model {name!r}"):
+            cycles[name] = changed(cycle)
+    return cycles
+
+
+def _on_a_model(command: _Command, several: bool = False) -> _Command:
     """Give the command the life cycle in FILE, with the values of --set."""
 
-    @click.argument("file", type=_PATH)
-    @click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="NAME=VALUE",
-        help="Set a parameter; may be repeated.",
-    )
     @wraps(command)
-    def with_cycle(file: Path, settings: tuple[str, ...], **options: Any) -> None:
-        from lcgraph.io.files import read
-
+    def with_cycle(file: Path, **options: Any) -> None:
         output = options.get("output")
         if output and output.exists() and output.samefile(file):
             raise ModelError(f"{output} is the model itself. Name another output.")
-        changes = dict(_assignment(text, "--set P=0.9") for text in settings)
-        command(read(file).with_parameters(changes), **options)
+        cycle = _read(file, several, options)
+        command(cycle, **options)
 
-    return with_cycle
+    decorated: _Command = with_cycle
+    for option in reversed(_READ_OPTIONS):
+        decorated = option(decorated)
+    return decorated
+
+
+def _on_all_models(command: _Command) -> _Command:
+    """The same, with a dict of life cycles if FILE holds several."""
+    return _on_a_model(command, several=True)
+
+
+_JSON = click.option(
+    "--json", is_flag=True, help="Give JSON, with null for a number that does not exist."
+)
+
+
+def _show(table: Any, data: Any, output: Path | None, json: bool) -> None:
+    """Print or save a table for people, or its data for programs."""
+    from lcgraph.io.results import aligned, as_json, save
+
+    if output:
+        save(table, data, output, json)
+    elif json:
+        click.echo(as_json(data))
+    else:
+        click.echo(aligned(table) if len(table) else "None found.")
 
 
 def _giving_a_table(command: Callable[..., tuple[Any, Any]]) -> _Command:
-    """Print or save what the command returns: a table for people, and data for programs."""
+    """Show the table and the data that the command returns."""
 
     @click.option(
         "-o", "--output", type=_PATH, help="Write to a .csv, .tsv, .txt, .xlsx or .json file."
     )
-    @click.option(
-        "--json", is_flag=True, help="Give JSON, with null for a number that does not exist."
-    )
+    @_JSON
     @wraps(command)
     def showing(cycle: Any, output: Path | None, json: bool, **options: Any) -> None:
-        from lcgraph.io import results
-
-        table, data = command(cycle, **options)
-        if output:
-            results.save(table, data, output, json)
-        else:
-            click.echo(
-                results.as_json(data)
-                if json
-                else results.aligned(table)
-                if len(table)
-                else "None found."
-            )
+        _show(*command(cycle, **options), output, json)
 
     return showing
 
@@ -115,56 +209,145 @@ def _named_after_the_model(suffix: str) -> Path:
     return Path(click.get_current_context().params["file"].with_suffix(suffix).name)
 
 
-def _table(rows: Any, *headers: str) -> Any:
+def _table(rows: Iterable[Any], *headers: str) -> Any:
     import pandas as pd
 
     return pd.DataFrame(list(rows), columns=list(headers))
 
 
-@main.command()
+@main.command("example")
 @click.argument("name", required=False)
 @click.option("-o", "--output", type=_PATH, help="Write to this file: .toml, .csv or .xlsx.")
-def example(name: str | None, output: Path | None) -> None:
+def _example_command(name: str | None, output: Path | None) -> None:
     """Print the file of a packaged model; without NAME, the scrub jay's."""
-    from lcgraph.io import examples, files
+    from lcgraph.io.examples import example, example_names, example_text
+    from lcgraph.io.files import write
     from lcgraph.support.atomic import write_atomically
 
-    text = examples.example_text(name or "scrub_jay")
+    text = example_text(name or "scrub_jay")
     if name is None:
-        click.echo(f"Examples: {', '.join(examples.example_names())}", err=True)
+        click.echo(f"Examples: {', '.join(example_names())}", err=True)
     if output is None:
         click.echo(text, nl=False)
     elif output.suffix.lower() == ".toml":
         write_atomically(output, text.encode())
     else:
-        files.write(examples.example(name or "scrub_jay"), output)
+        write(example(name or "scrub_jay"), output)
 
 
-@main.command()
-@_on_a_model
+@main.command("summary")
+@_on_all_models
 @_giving_a_table
-def summary(cycle: Any) -> tuple[Any, Any]:
-    """The growth rate, R0, generation times and more."""
-    from lcgraph.demography import summary as scalars
+def _summary_command(cycles: Any) -> tuple[Any, Any]:
+    """The growth rate, R0, generation times and more; a row for each of several models."""
+    from lcgraph.demography.summary import summary
+    from lcgraph.io.sources import located
 
-    found = scalars.summary(cycle)
-    return _table(found.items(), "quantity", "value"), found.to_dict()
+    if not isinstance(cycles, dict):
+        found = summary(cycles)
+        return _table(found.items(), "quantity", "value"), found.to_dict()
+    rows = {}
+    for name, cycle in cycles.items():
+        with located(f"model {name!r}"):
+            found = summary(cycle)
+        rows[name] = found.to_dict()
+    return _table(
+        [(name, *row.values()) for name, row in rows.items()], "model", *found.index
+    ), rows
 
 
-@main.command()
-@_on_a_model
-@click.option(
-    "-o", "--output", type=_PATH, help="The page; by default the model's name with .html."
+_PAGE = click.option(
+    "-o", "--output", type=_PATH, help="The page; by default named after FILE, in this folder."
 )
-def report(cycle: Any, output: Path | None) -> None:
-    """Write one HTML page with findings, graphs and tables."""
-    from lcgraph.pages import report as reporting
 
-    reporting.report(cycle, output := output or _named_after_the_model(".html"))
+
+@main.command("report")
+@_on_all_models
+@_PAGE
+def _report_command(cycles: Any, output: Path | None) -> None:
+    """Write one HTML page with findings, graphs and tables."""
+    from lcgraph.pages.report import report
+
+    report(cycles, output := output or _named_after_the_model(".html"))
     click.echo(f"Wrote {output}", err=True)
 
 
-@main.command()
+@main.command("explore")
+@_on_a_model
+@_PAGE
+@click.option(
+    "--range",
+    "ranges",
+    multiple=True,
+    metavar="NAME=LOW:HIGH",
+    help="The ends of a slider; may be repeated.",
+)
+@click.option("--steps", type=int, default=30, show_default=True, help="Of the projection.")
+def _explore_command(cycle: Any, output: Path | None, ranges: tuple[str, ...], steps: int) -> None:
+    """Write one HTML page on which sliders drive the graph and the numbers."""
+    from lcgraph.pages.explorer import explore
+
+    ends = {}
+    for text in ranges:
+        name, values = _assignment(text, "--range P=0.5:1")
+        try:
+            low, high = map(float, values.split(":"))
+        except ValueError:
+            raise ModelError(f"Cannot read {text!r}. Write it as --range P=0.5:1.") from None
+        ends[name] = low, high
+    output = output or _named_after_the_model(".html")
+    explore(cycle, output, ranges=ends, steps=steps)
+    click.echo(f"Wrote {output}", err=True)
+
+
+@main.command("simulate")
+@_on_a_model
+@click.option(
+    "-o",
+    "--output",
+    type=_PATH,
+    help="Write the table (.csv, .tsv, .txt, .xlsx, .json) or the plot (.svg, .pdf, .png).",
+)
+@_JSON
+@click.option("--initial", type=float, help="A total, spread as in the stable population.")
+@click.option("--steps", type=int)
+@click.option("--runs", type=int)
+@click.option("--seed", type=int)
+@click.option("--threshold", type=float, help="The size of quasi-extinction.")
+@click.option(
+    "--by",
+    type=click.Choice(["time", "threshold"]),
+    default="time",
+    show_default=True,
+    help="What the plot shows the risk by.",
+)
+def _simulate_command(
+    cycle: Any, output: Path | None, json: bool, by: str, **overrides: Any
+) -> None:
+    """The risk of extinction under each scenario, as the file's [simulation] table sets it up.
+
+    The options from --initial to --threshold take the place of those keys of the table.
+    """
+    from lcgraph.io.results import TABLE_SUFFIXES
+    from lcgraph.viability.risk import viability
+    from lcgraph.viability.scenarios import simulate_scenarios
+
+    suffix = output.suffix.lower() if output else ".json"
+    if suffix not in (*TABLE_SUFFIXES, *_PICTURES):
+        raise unknown("format for the results", suffix, (*TABLE_SUFFIXES, *_PICTURES))
+    simulations, threshold = simulate_scenarios(cycle, **overrides)
+    if output and suffix in _PICTURES:
+        from lcgraph.pages.report import risk_picture
+        from lcgraph.support.atomic import write_atomically
+
+        write_atomically(output, risk_picture(simulations, threshold, [by], suffix[1:]))
+        click.echo(f"Wrote {output}", err=True)
+        output = None
+    table = viability(simulations, threshold)
+    _show(table.rename_axis("scenario").reset_index(), table.to_dict("index"), output, json)
+
+
+@main.command("draw")
 @_on_a_model
 @click.option(
     "-o",
@@ -183,19 +366,20 @@ def report(cycle: Any, output: Path | None) -> None:
 )
 @click.option("--width", type=float, help="The width in mm.")
 @click.option("--font-size", type=float, default=8, show_default=True, help="In points.")
-@click.option("--number-format", default=".3f", show_default=True)
+@click.option("--number-format", help="As in .2f; by default rates get significant digits.")
 @click.option("--title")
 @click.option("--legend/--no-legend", default=True, show_default=True)
 @click.option("--dpi", type=float, default=300, show_default=True, help="For .png.")
-def draw(cycle: Any, output: Path | None, dpi: float, **options: Any) -> None:
+def _draw_command(cycle: Any, output: Path | None, dpi: float, **options: Any) -> None:
     """Draw the life cycle."""
-    from lcgraph.renderer import drawing
+    from lcgraph.renderer.drawing import draw
 
-    drawing.draw(cycle, **options).save(output := output or _named_after_the_model(".svg"), dpi=dpi)
+    given = {name: value for name, value in options.items() if value is not None}
+    draw(cycle, **given).save(output := output or _named_after_the_model(".svg"), dpi=dpi)
     click.echo(f"Wrote {output}", err=True)
 
 
-@main.command()
+@main.command("matrix")
 @_on_a_model
 @_giving_a_table
 @click.option(
@@ -203,41 +387,40 @@ def draw(cycle: Any, output: Path | None, dpi: float, **options: Any) -> None:
     type=click.Choice(["survival", "fertility", "clonal", "reproduction"]),
     help="Only this part.",
 )
-def matrix(cycle: Any, kind: str | None) -> tuple[Any, Any]:
+def _matrix_command(cycle: Any, kind: str | None) -> tuple[Any, Any]:
     """The one-step matrix, with rows to and columns from."""
-    from lcgraph.compiler import matrices
+    from lcgraph.compiler.matrices import matrix
 
-    found: Any = matrices.matrix(cycle, kind)
+    found: Any = matrix(cycle, kind)
     table = found.rename_axis(index="", columns=None).reset_index()
     return table, {"stages": list(found.index), "matrix": found.to_numpy()}
 
 
-@main.command()
+@main.command("loops")
 @_on_a_model
 @_giving_a_table
-def loops(cycle: Any) -> tuple[Any, Any]:
+def _loops_command(cycle: Any) -> tuple[Any, Any]:
     """Every loop, with its share of growth."""
-    from lcgraph.reader import loops as tables
+    from lcgraph.reader.loops import loops
 
-    found = tables.loops(cycle)
+    found = loops(cycle)
     routes = [" > ".join(map(str, (*stages, stages[0]))) for stages in found["stages"]]
-    return found.assign(stages=routes, formula=found["formula"].map(str)).drop(
-        columns="arcs"
-    ), found
+    table = found.assign(stages=routes, formula=found["formula"].map(str)).drop(columns="arcs")
+    return table, found
 
 
-@main.command()
+@main.command("check")
 @_on_a_model
 @_giving_a_table
-def check(cycle: Any) -> tuple[Any, Any]:
+def _check_command(cycle: Any) -> tuple[Any, Any]:
     """What looks wrong in the model, and what to do."""
-    from lcgraph.demography import checks as findings
+    from lcgraph.demography.checks import check
 
-    table = _table(findings.check(cycle), "code", "message")
+    table = _table(check(cycle), "code", "message")
     return table, table
 
 
-@main.command()
+@main.command("solve")
 @_on_a_model
 @_giving_a_table
 @click.argument("parameter")
@@ -245,16 +428,16 @@ def check(cycle: Any) -> tuple[Any, Any]:
     "--growth-rate", type=float, default=1, show_default=True, help="The wanted growth rate."
 )
 @click.option("--bounds", type=(float, float), metavar="LOW HIGH", help="The values to consider.")
-def solve(cycle: Any, parameter: str, growth_rate: float, bounds: Any) -> tuple[Any, Any]:
+def _solve_command(cycle: Any, parameter: str, growth_rate: float, bounds: Any) -> tuple[Any, Any]:
     """The value of PARAMETER that gives a growth rate."""
-    from lcgraph.inference import solving
+    from lcgraph.inference.solving import solve
 
-    value = solving.solve(cycle, parameter, growth_rate=growth_rate, bounds=bounds)
+    value = solve(cycle, parameter, growth_rate=growth_rate, bounds=bounds)
     found = {"parameter": parameter, "value": value, "growth_rate": growth_rate}
     return _table([found.values()], *found), found
 
 
-@main.command()
+@main.command("sweep")
 @_on_a_model
 @_giving_a_table
 @click.argument("grid", nargs=-1, required=True)
@@ -264,18 +447,18 @@ def solve(cycle: Any, parameter: str, growth_rate: float, bounds: Any) -> tuple[
     show_default=True,
     help="Names with commas between, such as growth_rate,elasticity:P.",
 )
-def sweep(cycle: Any, grid: tuple[str, ...], outputs: str) -> tuple[Any, Any]:
+def _sweep_command(cycle: Any, grid: tuple[str, ...], outputs: str) -> tuple[Any, Any]:
     """Outputs over every combination of some parameters' values.
 
     Each GRID is NAME=FIRST:LAST:COUNT, as in P=0.5:0.9:5, or a list, as in m=1,3,5.
     """
-    from lcgraph.inference import batches
+    from lcgraph.inference.batches import sweep
 
     pairs = [_assignment(text, "P=0.5:0.9:5") for text in grid]
     axes = {name: _grid_values(values) for name, values in pairs}
     if len(axes) < len(pairs):
         raise ModelError("A parameter has two grids. Keep one.")
-    table = batches.sweep(cycle, axes, [name.strip() for name in outputs.split(",")])
+    table = sweep(cycle, axes, [name.strip() for name in outputs.split(",")])
     return table, table
 
 

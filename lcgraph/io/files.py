@@ -91,8 +91,9 @@ def read(
     >>> round(lc.growth_rate(lc.read(path)), 6)
     1.0
     """
-    found = ModelFile(path, sheet, cells, census, timing, fertility)
-    return found.only()
+    return ModelFile(path, sheet, cells, census, timing, fertility).only(
+        "read_many to get them all"
+    )
 
 
 def read_many(
@@ -170,10 +171,10 @@ class ModelFile:
         chosen = [model for model in self.models if model.preferred] or self.models
         return chosen[0] if len(chosen) == 1 else None
 
-    def only(self) -> LifeCycle:
+    def only(self, way_out: str) -> LifeCycle:
+        """The main model's life cycle. `way_out` says what to use if there are several."""
         if (model := self.main_model()) is None:
-            ways = "read_many to get them all"
-            raise ModelError(f"{self._path}: {self.overview()} Use {ways}{self.other_ways()}.")
+            raise ModelError(f"{self._path}: {self._overview()} Use {way_out}{self._options()}.")
         if others := [other.name for other in self.models if other is not model]:
             self._notes.append(
                 f"The sheet {listing(others)} holds numbers, but is not read as part of the model. "
@@ -181,7 +182,7 @@ class ModelFile:
             )
         return self.build([model])[model.name]
 
-    def overview(self) -> str:
+    def _overview(self) -> str:
         """What was seen where."""
         names: dict[str, list[str]] = {}
         for model in self.models:
@@ -192,7 +193,7 @@ class ModelFile:
             f"It holds {len(self.models):,} models: {'; '.join(seen[:_MOST_PLACES_LISTED])}{more}."
         )
 
-    def other_ways(self) -> str:
+    def _options(self) -> str:
         places = {model.place for model in self.models}
         sheets = {place.partition(" of the sheet ")[2] for place in places}
         options = ["sheet"] * (len(sheets) > 1) + ["cells"] * (len(places) > len(sheets))

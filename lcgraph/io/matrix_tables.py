@@ -11,6 +11,7 @@ import numpy as np
 from lcgraph.expressions.expression import Expression, as_value
 from lcgraph.expressions.parser import NAME_PATTERN
 from lcgraph.io.sheets import (
+    DASHES,
     ZEROS,
     Area,
     Row,
@@ -272,6 +273,8 @@ def _may_be_named(
     sheet: Sheet, header: Row, corner: Any, names: list[Any], labels: list[Any]
 ) -> bool:
     """Whether the edges could be anything but the first row and column of rates."""
+    if not DASHES.isdisjoint(names + labels):
+        return False
     if is_number(corner):
         return len(labels) > 1 and is_year(corner)
     if len(labels) > 1 or not is_number(labels[0]):
@@ -332,6 +335,8 @@ def _without_names(sheet: Sheet, rows: list[Row], area: Area) -> Square:
     top, side = [rows[0].at(at) for at in columns], [row.at(columns[0]) for row in rows]
     if _has_zeros(rows):
         _require_no_empty_column(rows, columns)
+        if top[0] == "" and len(side) > 2 and all(map(is_whole, side[1:])) and "" not in top[1:]:
+            _require_no_names(sheet, rows[0], side[1:])
     elif framed := _with_empty_edges(sheet, rows, area, [top, side]):
         return framed
     if len(columns) != len(rows):
@@ -347,6 +352,13 @@ def _without_names(sheet: Sheet, rows: list[Row], area: Area) -> Square:
         )
     _require_formulas(sheet, rows, columns[0], [top, side])
     return Square(sheet, rows, columns)
+
+
+def _require_no_names(sheet: Sheet, top: Row, side: list[Any]) -> None:
+    """Rising whole numbers under an empty corner name the rows."""
+    numbers = [float(str(cell).replace(",", ".")) for cell in side]
+    if all(0 < before < after for before, after in pairwise(numbers)):
+        raise mismatch(top, [*map(sheet.name, side)])
 
 
 def _require_no_empty_column(rows: list[Row], columns: list[int]) -> None:

@@ -13,7 +13,7 @@ from lcgraph.io.sources import encode
 from lcgraph.support.atomic import write_atomically
 from lcgraph.support.errors import unknown
 
-_SUFFIXES = (*DELIMITERS, ".xlsx", ".json")
+TABLE_SUFFIXES = (*DELIMITERS, ".xlsx", ".json")
 
 
 def aligned(table: pd.DataFrame) -> str:
@@ -54,8 +54,8 @@ def _for_programs(data: Any) -> Any:
 
 def save(table: pd.DataFrame, data: Any, path: Path, json_wanted: bool) -> None:
     suffix = ".json" if json_wanted else path.suffix.lower()
-    if suffix not in _SUFFIXES:
-        raise unknown("format for a table", suffix, _SUFFIXES)
+    if suffix not in TABLE_SUFFIXES:
+        raise unknown("format for a table", suffix, TABLE_SUFFIXES)
     if suffix == ".json":
         content = encode(as_json(data) + "\n")
     else:
