@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from functools import wraps
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(sys.modules["lcgraph"].__version__, message="lcgraph %(version)s")
+@click.version_option(import_module("lcgraph").__version__, message="lcgraph %(version)s")
 def main() -> None:
     """Analyse and draw life cycles.
 
@@ -340,7 +341,7 @@ def _simulate_command(
         from lcgraph.pages.report import risk_picture
         from lcgraph.support.atomic import write_atomically
 
-        write_atomically(output, risk_picture(simulations, threshold, [by], suffix[1:]))
+        write_atomically(output, risk_picture(simulations, threshold, by, suffix[1:]))
         click.echo(f"Wrote {output}", err=True)
         output = None
     table = viability(simulations, threshold)
