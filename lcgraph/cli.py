@@ -35,7 +35,7 @@ _READ_OPTIONS = [
     click.option(
         "--census",
         metavar="WHEN",
-        help="For a life or stage table: post, pre, flow, or the fraction of a step after breeding.",
+        help="For a life or stage table: post, pre, flow, or a fraction of a step after breeding.",
     ),
     click.option(
         "--timing",

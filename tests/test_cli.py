@@ -1,4 +1,5 @@
 import json
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -7,12 +8,32 @@ from click.testing import CliRunner
 
 import lcgraph as lc
 from lcgraph.cli import main
+from tests.cases import ROOT
 
 JAY = lc.example("scrub_jay")
+FILES = ROOT / "tests" / "data" / "files"
+CASES = json.loads((FILES / "cases.json").read_text(encoding="utf-8"))
+SIMULATION = """
+[simulation]
+initial = { experienced = 20 }
+steps = 20
+runs = 100
+demographic = true
+threshold = 15
+seed = 1
+
+[simulation.environment]
+beta = { P1 = 0.08, PE = 0.04 }
+correlation = [["P1", "PE", 0.6]]
+catastrophes = [{ chance = 0.05, changes = { mE = 0 } }]
+
+[scenarios."nest boxes"]
+mE = "mE * 1.2"
+"""
 
 
 def run(line, status=0):
-    result = CliRunner().invoke(main, line.split(), catch_exceptions=False)
+    result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
 
@@ -69,6 +90,90 @@ def test_pictures_and_reports_are_named_after_the_model():
     assert "1.0033" in Path("jay.html").read_text(encoding="utf-8")
 
 
+def test_a_setting_may_use_the_value_that_it_replaces():
+    found = json.loads(run("summary jay.toml --json --set PE=PE*1.1 --set 'PE = PE - 0.1'").stdout)
+    expected = lc.growth_rate(JAY.with_parameters(PE=0.82 * 1.1 - 0.1))
+    assert found["growth_rate"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [case for case in CASES if "error_mentions" not in case["expect"]],
+    ids=lambda case: f"{case['call']} {case['file']}",
+)
+def test_summary_and_report_take_every_layout(case):
+    given = shlex.join(
+        [str(FILES / case["file"]), *(f"--{k}={v}" for k, v in case["options"].items())]
+    )
+    found = json.loads(run(f"summary {given} --json").stdout)
+    rows = found.values() if case["call"] == "read_many" else [found]
+    expected = case["expect"].get("growth_rates") or [case["expect"]["growth_rate"]]
+    assert [row["growth_rate"] for row in rows] == pytest.approx(expected)
+    run(f"report {given} -o page.html")
+    text = Path("page.html").read_text(encoding="utf-8")
+    assert all(f">{rate:.5g}<" in text for rate in expected)
+
+
+def test_a_file_of_several_models():
+    Path("years.csv").write_text("year,a11,a12,a21,a22\n2019,0,2,.5,0\n2020,0,8,.5,0")
+    rows = [line.split()[:2] for line in run("summary years.csv").stdout.splitlines()]
+    assert rows == [["model", "growth_rate"], ["2019", "1"], ["2020", "2"]]
+    assert "Use --model NAME" in run("matrix years.csv", status=2).stderr
+    assert json.loads(run("matrix years.csv --model 2020 --json").stdout)["matrix"][0] == [0, 8]
+
+
+@pytest.mark.parametrize("births", ["'first row'", "a:j", "a:j --fertility b:j", "a:j,b:j", "a,j"])
+def test_fertility_gives_a_plain_matrix_generations(births):
+    Path("plain.csv").write_text(",j,a,b\nj,0,2,1\na,.5,.8,0\nb,0,0,0")
+    found = json.loads(run(f"summary plain.csv --json --fertility {births}").stdout)
+    assert (found["net_reproductive_rate"], found["generation_time_cohort"]) == pytest.approx(
+        (5, 6)
+    )
+    run(f"report plain.csv --fertility {births}")
+    assert "Each generation is 5 times" in Path("plain.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("census", ["pre", 0.25])
+def test_census_and_timing(census):
+    path = FILES / "stage_table_long_stages.csv"
+    line = f"matrix {shlex.quote(str(path))} --json --census {census}"
+    assert "timing" in run(line, status=2).stderr
+    found = json.loads(run(f"{line} --timing geometric").stdout)["matrix"]
+    assert found == lc.matrix(lc.read(path, census=census, timing="geometric")).to_numpy().tolist()
+
+
+def test_simulate_gives_the_table_of_viability_or_its_plot():
+    with Path("jay.toml").open("a") as file:
+        file.write(SIMULATION)
+    weather = lc.Environment(
+        beta={"P1": 0.08, "PE": 0.04},
+        correlation={("P1", "PE"): 0.6},
+        catastrophes=[(0.05, {"mE": 0})],
+    )
+    settings = {"runs": 100, "demographic": True, "environment": weather, "seed": 1}
+    plans = {"baseline": {}, "nest boxes": {"mE": "mE * 1.2"}}
+    runs = {
+        n: lc.simulate(JAY, {"experienced": 20}, 20, changes=plans[n], **settings) for n in plans
+    }
+    expected = lc.viability(runs, 15)
+    found = pd.DataFrame(json.loads(run("simulate jay.toml --json").stdout), dtype=float).T
+    pd.testing.assert_frame_equal(found, expected, check_names=False, check_index_type=False)
+    assert run("simulate jay.toml").stdout.split()[:2] == ["scenario", "extinction_risk"]
+    run("simulate jay.toml -o risk.csv")
+    assert [*pd.read_csv("risk.csv")["extinction_risk"]] == [*expected["extinction_risk"]]
+    for suffix, mark in (("svg", b"nest boxes"), ("pdf", b"%PDF"), ("png", b"PNG")):
+        run(f"simulate jay.toml -o risk.{suffix}")
+        assert mark in Path(f"risk.{suffix}").read_bytes()
+    doomed = json.loads(run("simulate jay.toml --json --set PE=PE/2 --steps 40").stdout)
+    assert doomed["baseline"]["extinction_risk"] == 1
+
+
+def test_explore_writes_the_page_of_the_function():
+    run("explore jay.toml --set PE=0.9 --range PE=0.5:1")
+    lc.explore(JAY.with_parameters(PE=0.9), "expected.html", ranges={"PE": (0.5, 1)})
+    assert Path("jay.html").read_bytes() == Path("expected.html").read_bytes()
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -81,6 +186,12 @@ def test_pictures_and_reports_are_named_after_the_model():
         ("matrix jay.toml -o jay.toml", "the model itself"),
         ("sweep jay.toml PE=1:2", "FIRST:LAST:COUNT"),
         ("solve jay.toml B4 --growth-rate 2", "only ranges"),
+        ("simulate jay.toml", "[simulation] table"),
+        ("simulate jay.toml -o risk.gif", "'.gif'"),
+        ("explore jay.toml --range PE=1", "--range P=0.5:1"),
+        ("summary jay.toml --fertility a:", "--fertility adult:young"),
+        ("summary jay.toml --sheet x", "no sheets"),
+        ("summary jay.toml --model x", "no model 'x'"),
         ("example jey", "no example 'jey'"),
     ],
 )

@@ -275,7 +275,7 @@ def contents_of(
     sheets: Mapping[str, Sheet], *, workbook: bool, sheet: object = None, cells: object = None
 ) -> Contents:
     """The models in these sheets, or in the one named, within any range of cells."""
-    settings, notes = Settings(), []
+    settings, notes = Settings(), list[str]()
     if isinstance(cells, str) and "!" in cells:
         named, _, cells = cells.rpartition("!")
         sheet = named.strip("'") if sheet is None else sheet

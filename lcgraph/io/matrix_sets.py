@@ -140,7 +140,7 @@ def _from_elements(
     settings: Settings,
 ) -> LifeCycle:
     table.require_headings()
-    matrices = {part: np.zeros((size, size)) for part in parts}
+    matrices: dict[str, Any] = {part: np.zeros((size, size)) for part in parts}
     for part, cells in parts.items():
         for place, at in cells.items():
             matrices[part][place] = 0 if is_empty(row.at(at)) else table.sheet.amount(row, at)
@@ -299,7 +299,7 @@ def _fault_of_parts(parts: dict[str, Any], whole: Any) -> str | None:
     if whole is None or not parts:
         return None
     known = np.isfinite(whole)
-    excess = sum(parts.values())[known] - whole[known]
+    excess = np.sum([*parts.values()], axis=0)[known] - whole[known]
     complete = {"survival", "fertility"} <= parts.keys()
     if not complete and not known.all():
         return "the parts are incomplete"

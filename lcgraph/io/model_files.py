@@ -141,7 +141,7 @@ def _read_matrices(matrices: Any, stages: list[Stage], arcs: Any) -> Columns:
     """Arcs from text with a line of numbers for each row, by kind."""
     if arcs or not stages or not matrices or not isinstance(matrices, dict):
         raise ModelError("[matrices] needs the list of stages, and takes the place of [[arcs]].")
-    parts = {}
+    parts: dict[str, Any] = {}
     for kind, text in matrices.items():
         if kind not in KINDS:
             raise unknown("kind of matrix", kind, KINDS)

@@ -37,7 +37,7 @@ from lcgraph.renderer.drawing import draw
 from lcgraph.renderer.typesetting import SUB, breaks_in, script_changes, tree_from_sympy, typeset
 from lcgraph.support.atomic import write_atomically
 from lcgraph.support.chunks import progress_bar
-from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, UndefinedError, listing
+from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, listing
 from lcgraph.viability.risk import Simulation, viability
 from lcgraph.viability.scenarios import has_simulation, simulate_scenarios
 
@@ -110,7 +110,7 @@ def report(cycle: CycleLike | Mapping[Any, CycleLike], path: str | os.PathLike[s
         shown = islice(cycles.items(), _MOST_MODELS_IN_FULL)
         models = [page.model(one) | {"name": name} for name, one in shown]
     else:
-        only = as_cycle(cycle)  # type: ignore[arg-type]
+        only = as_cycle(cycle)
         title, comparison, models = only.name or "Life cycle", None, [page.model(only)]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lcgraph.pages"),
@@ -119,7 +119,7 @@ def report(cycle: CycleLike | Mapping[Any, CycleLike], path: str | os.PathLike[s
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": rounded, "formula": formula_html, "listing": listing}
+    environment.filters |= {"number": rounded, "formula": formula_html}
     text = environment.get_template("report.html").render(
         title=title,
         comparison=comparison,
@@ -152,7 +152,7 @@ def _attempt(analysis: Callable[[LifeCycle], Any], cycle: LifeCycle) -> _Outcome
 
 
 class _Remark(NamedTuple):
-    """Why some quantities are `missing`, or a warning. `earlier` is the section that has said it."""
+    """Why some quantities are `missing`, or a warning. `earlier` is the section that said it."""
 
     missing: list[str]
     text: str
@@ -170,12 +170,14 @@ class _Page:
         """Everything that the page shows of one life cycle."""
         attempt = partial(_attempt, cycle=cycle)
         scalars = {name: attempt(quantity.function) for name, quantity in QUANTITIES.items()}
+        findings = attempt(check)
+        self._said |= {finding.message: "Findings" for finding in findings.value or ()}
         has_equilibrium = scalars["growth_rate"].reason and evaluated(cycle).formulas.counts
         return {
             "cycle": cycle,
             "arc_count": len(structure_of(cycle).sources),
             "has_kinds": has_kinds(structure_of(cycle)),
-            "findings": attempt(check),
+            "findings": findings,
             "rates_graph": attempt(self._graph),
             "elasticity_graph": attempt(partial(self._graph, weight="elasticity")),
             "scalars": {QUANTITIES[name].title: found for name, found in scalars.items()},
@@ -232,32 +234,23 @@ def _equilibrium(cycle: LifeCycle) -> tuple[pd.Series, bool]:
 
 
 def _small_matrix(cycle: LifeCycle) -> tuple[pd.DataFrame, LifeCycle, Hashable]:
-    """The matrix, the cycle that it is of and, for a graph of seasons, the season of its census."""
-    try:
-        size = fewest_stages(cycle)
-        if size <= _MOST_STAGES_IN_A_MATRIX:
-            return matrix(cycle), cycle, None
-    except UndefinedError:
-        if (census := _first_census(cycle)) is None:
-            raise
-        return *_small_matrix(census[1])[:2], census[0]
-    if (census := _first_census(cycle)) is not None:
-        return *_small_matrix(census[1])[:2], census[0]
-    raise LimitError(
-        f"With {size:,} stages the matrix is too large for a page. The command lcgraph matrix "
-        "writes it to a file."
-    )
+    """The matrix, with the cycle that it is of and the season of its census."""
+    cycle, season = _first_census(cycle)
+    if (size := fewest_stages(cycle)) > _MOST_STAGES_IN_A_MATRIX:
+        raise LimitError(
+            f"With {size:,} stages the matrix is too large for a page. The command lcgraph matrix "
+            "writes it to a file."
+        )
+    return matrix(cycle), cycle, season
 
 
-def _first_census(cycle: LifeCycle) -> tuple[Hashable, LifeCycle] | None:
-    """The first season with its yearly cycle, if this is a graph of seasons."""
+def _first_census(cycle: LifeCycle) -> tuple[LifeCycle, Hashable]:
+    """Of a graph of seasons, the yearly cycle from the first season; any other as it is."""
     structure = structure_of(cycle)
-    if not len(structure.durations) or not (structure.durations < 1).all():
-        return None
-    for name in named_clusters(structure):
+    for name in named_clusters(structure) if (structure.durations < 1).all() else ():
         if (found := _attempt(partial(at_season, season=name), cycle)).reason is None:
-            return name, found.value
-    return None
+            return found.value, name
+    return cycle, None
 
 
 def _ranked_parameters(cycle: LifeCycle) -> pd.DataFrame:
@@ -337,8 +330,8 @@ def _explanation(cycle: LifeCycle, name: str, value: float) -> str:
     if name != "age_at_maturity":
         return meaning(name, value)
     stages = mature_stages(cycle)
-    these = "The stage that counts as mature is" if len(stages) == 1 else "Stages that count as mature:"
-    return f"{meaning(name, value)} {these} {listing(stages, 12)}."
+    counts = "stage that counts" if len(stages) == 1 else "stages that count"
+    return f"{meaning(name, value)} The {counts} as mature: {listing(stages, 12)}."
 
 
 def rounded(value: float, digits: int = 4) -> str:
@@ -365,7 +358,7 @@ def meaning(name: str, value: float) -> str:
         return "No newborn ever has offspring."
     if math.isinf(value):
         return _MEANINGS_OF_INFINITY.get(name, "It has no limit.")
-    return _MEANINGS[name].format(rounded(value, 3))
+    return _MEANINGS[name].format(rounded(value, 4 if abs(value - 1) < 0.1 else 3))
 
 
 def formula_html(expression: Any) -> Markup:

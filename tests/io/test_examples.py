@@ -38,7 +38,14 @@ def test_an_example_credits_its_source_and_is_documented(name):
 
 @pytest.mark.parametrize(
     ("name", "age"),
-    [("kittiwake", 4), ("spotted_owl", 2), ("condor", 5), ("albatross_simplified", 11)],
+    [
+        ("kittiwake", 4),
+        ("spotted_owl", 2),
+        ("condor", 5),
+        ("vireo", 1),
+        ("sparrow", 1),
+        ("albatross_simplified", 11),
+    ],
 )
 def test_an_example_matures_at_its_published_age(name, age):
     assert lc.age_at_maturity(lc.example(name)) == pytest.approx(age)
