@@ -3,6 +3,8 @@
 Stage tables end in `at_census` too, so fertility gets its survival terms in one place.
 """
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -22,7 +24,7 @@ from lcgraph.expressions.expression import (
     subtract,
     tree_of,
 )
-from lcgraph.expressions.syntax import Call, Number
+from lcgraph.expressions.syntax import Call, Node, Number, Power, Product, factors_of
 from lcgraph.model.arc import FERTILITY, SURVIVAL, UNKNOWN_VIA, Arc, Stage, Via, make_arc
 from lcgraph.model.life_cycle import LifeCycle, assemble, read_parameters
 from lcgraph.support.errors import ModelError, warn
@@ -33,6 +35,7 @@ _FLOW = "flow"
 # Columns printed to two decimals may disagree by this much.
 _PRINTED_PRECISION = 0.011
 _SMALLEST_DIVISOR = 1e-300
+_CUT_OFF = re.compile(r"\b(max|min)\s*\(")
 
 Parameters = Mapping[str, Any] | None
 
@@ -78,8 +81,8 @@ def from_life_table(
     table : DataFrame or dict of columns
         ``age`` (0, 1, …), ``mx`` (births at that age; 0 at age 0), and one of ``lx``
         (survivorship, on any scale), ``px`` (survival to the next age) and ``qx`` (1 − ``px``).
-        Cells may be expressions. One in ``lx`` that is 0 before the last age must be so at this
-        call; to vary survival down to 0, give ``px``.
+        Cells may be expressions. Survival is the quotient of two cells of ``lx``, so to vary it
+        down to 0 later, write them as products (``"s0"``, ``"s0*s1"``) or give ``px``.
     census : {"post", "pre", "flow"} or float
         Just after breeding, just before it, births all year round, or the fraction of a step
         after breeding (a number or a parameter). Survival is geometric within a step.
@@ -268,6 +271,7 @@ def _survival(columns: Columns, open_ended: bool, parameters: Parameters) -> lis
             "each age to the next."
         )
     if usable[0] == "lx":
+        _warn_of_time_lived(columns, parameters)
         survival = _from_survivorship(columns, parameters)
     else:
         survival = _from_chances(columns, usable[0], open_ended, parameters)
@@ -307,6 +311,18 @@ def _one_less(chance: Value) -> Value:
     return left if isinstance(left, Expression) else max(left, 0.0)
 
 
+def _warn_of_time_lived(columns: Columns, parameters: Parameters) -> None:
+    """Lx may be lx with a capital, which starts at a radix such as 1,000, or the time lived."""
+    if "Lx" not in (spellings := [str(header).strip() for header in columns.headers]):
+        return
+    first = as_numbers(columns.values("lx", [0]), parameters)[0]
+    if "lx" not in spellings and first > 0 and math.log10(first) % 1:
+        warn(
+            f"The column 'Lx' starts at {first:g}, and is read as survivorship. If it is the time "
+            "lived in each age class, give lx in its place; otherwise name it 'lx'."
+        )
+
+
 def _from_survivorship(columns: Columns, parameters: Parameters) -> list[Value]:
     alive = columns.values("lx")
     amounts = as_numbers(alive, parameters)
@@ -318,13 +334,28 @@ def _from_survivorship(columns: Columns, parameters: Parameters) -> list[Value]:
                 f"{columns.place('lx', row)} (age {row}) rises from {before:g} to {after:g}, but "
                 "survivorship cannot rise. If this is survival by age, name the column 'px'."
             )
-    survival: list[Value] = []
-    for (earlier, later), amount in zip(pairwise(alive), amounts, strict=False):
-        if isinstance(earlier, Expression) and amount == 0:
-            # 0/0 is then 0, and the formula still holds once the parameters are raised.
-            earlier = from_tree(Call("max", (tree_of(earlier), Number(_SMALLEST_DIVISOR))))
-        survival.append(divide(later, earlier) if earlier != 0 else 0.0)
-    return [*survival, 0.0]
+    steps = zip(pairwise(alive), amounts, strict=False)
+    return [*(_share_left(*pair, amount == 0, parameters) for pair, amount in steps), 0.0]
+
+
+def _share_left(earlier: Value, later: Value, none_left: bool, parameters: Parameters) -> Value:
+    """later / earlier, in a form that holds where both are 0.
+
+    Common factors cancel, so that s0·s1 after s0 is s1, with its true derivatives. A divisor that
+    is left, and is 0 or cut off by max or min, gets a floor: 0/0 is then 0.
+    """
+    if earlier == 0:
+        return 0.0
+    above, below = Factors.of(later), Factors.of(earlier)
+    if not above.cancel(below):
+        numerator, divisor = later, earlier
+    else:
+        numerator, divisor = above.product(), below.product()
+    if isinstance(divisor, Expression) and (
+        (none_left and as_numbers([divisor], parameters)[0] == 0) or _CUT_OFF.search(str(divisor))
+    ):
+        divisor = from_tree(Call("max", (tree_of(divisor), Number(_SMALLEST_DIVISOR))))
+    return divide(numerator, divisor)
 
 
 def _require_agreement(
@@ -352,3 +383,48 @@ def _compare_deaths(columns: Columns, used: str, survival: list[float]) -> None:
                 f"is {used} that is used. To use qx, leave {used} out."
             )
             return
+
+
+class Factors:
+    """A number times a power of each base."""
+
+    def __init__(self) -> None:
+        self.number = 1.0
+        self.exponents: dict[Node, Value] = {}
+
+    @classmethod
+    def of(cls, value: Value) -> "Factors":
+        factors = cls()
+        for sign, node in factors_of(tree_of(value)):
+            factors.include(node if sign > 0 else Product(((1, Number(1.0)), (-1, node))))
+        return factors
+
+    def cancel(self, divisor: "Factors") -> bool:
+        """Take the common factors out of both, and say whether there were any."""
+        common = [base for base in self.exponents if base in divisor.exponents]
+        for base in common:
+            left = subtract(self.exponents.pop(base), divisor.exponents.pop(base))
+            if isinstance(left, Expression) or left > 0:
+                self.exponents[base] = left
+            elif left:
+                divisor.exponents[base] = -left
+        if common and divisor.number:
+            self.number, divisor.number = self.number / divisor.number, 1.0
+        return bool(common)
+
+    def include(self, factor: Node) -> None:
+        if isinstance(factor, Number):
+            self.number *= factor.value
+            return
+        base, exponent = (
+            (factor.base, from_tree(factor.exponent))
+            if isinstance(factor, Power)
+            else (factor, 1.0)
+        )
+        if base == Number(self.number):
+            self.number, exponent = 1.0, add([exponent, 1.0])
+        self.exponents[base] = add([self.exponents.get(base, 0.0), exponent])
+
+    def product(self) -> Value:
+        powers = [power(from_tree(base), exponent) for base, exponent in self.exponents.items()]
+        return multiply([self.number, *powers])

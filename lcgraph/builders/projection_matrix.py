@@ -14,18 +14,17 @@ from lcgraph.expressions.expression import Expression, Value, add, as_value, sub
 from lcgraph.expressions.parser import MISSING_WORDS
 from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, SURVIVAL, UNKNOWN_KIND, Arc, Stage, make_arc
 from lcgraph.model.edges import with_individual_attributes
+from lcgraph.model.labels import with_targets_in_rows
 from lcgraph.model.life_cycle import LifeCycle, assemble
 from lcgraph.model.structure import Columns
 from lcgraph.support.batch import Floats, Indices
-from lcgraph.support.errors import LimitError, ModelError, listing, unknown
+from lcgraph.support.errors import LimitError, ModelError, listing, unknown, warn
 from lcgraph.support.limits import CANCELLATION_NOISE, MAX_EXPANDED_STAGES, ROUNDING
 
 _FORMS = "an array, nested lists, a sparse matrix, a DataFrame or text such as '[0 2; .5 .5]'"
 # Quoted stage names, single characters that matter, and runs of anything else.
 _TOKEN = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[()\[\];,\n]|[^\S\n]+|[^\s()\[\];,]+""")
 _OPERATORS = "+-−*/^"
-_SOURCE_WORDS = ("from", "source", "sources", "origin")
-_TARGET_WORDS = ("to", "target", "targets", "destination", "fate")
 
 
 class Grid(NamedTuple):
@@ -122,8 +121,7 @@ def _from_rows(rows: Any, name: str) -> Grid:
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     _require_square(len(frame.index), len(frame.columns), name)
-    if _has_sources_in_rows(frame, name):
-        frame = frame.T
+    frame = with_targets_in_rows(frame, name)
     rows, columns = frame.index.tolist(), frame.columns.tolist()
     unnamed = list(range(len(rows)))
     stages: list[Stage] | None = columns
@@ -132,29 +130,6 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     elif columns == unnamed and (rows != unnamed or isinstance(frame.columns, pd.RangeIndex)):
         stages = None if rows == unnamed else rows
     return read_grid(frame.to_numpy(), name)._replace(stages=stages)
-
-
-def _has_sources_in_rows(frame: pd.DataFrame, name: str) -> bool:
-    rows, columns = _names_sources(frame.index.name), _names_sources(frame.columns.name)
-    if rows is not None and rows == columns:
-        raise ModelError(
-            f"The rows of {name} are named {frame.index.name!r} and its columns "
-            f"{frame.columns.name!r}, so it is unclear which way the arcs run. Name one 'from' "
-            "and the other 'to', as in frame.rename_axis(index='to', columns='from')."
-        )
-    return rows is True or columns is False
-
-
-def _names_sources(title: Any) -> bool | None:
-    """Whether an axis holds sources or targets; None if its name does not say.
-
-    In a name such as "from/to", the corner of a table, the first word is that of the rows.
-    """
-    words = re.findall(r"[a-z]+", title.lower()) if isinstance(title, str) else []
-    words = [word for word in words if word not in ("stage", "stages", "class", "age", "state")]
-    if not words or any(word not in _SOURCE_WORDS + _TARGET_WORDS for word in words):
-        return None
-    return words[0] in _SOURCE_WORDS
 
 
 def _same_names(rows: list[Stage], columns: list[Stage]) -> bool:
@@ -232,7 +207,7 @@ def from_matrix(
     matrix, survival, fertility, clonal : array-like, sparse matrix, DataFrame or str, optional
         Text is like ``"[0 2; .5 .5]"``. Cells may be expressions, and a 0 is no arc. DataFrames are
         matched by name. One whose index is named ``"from"`` or ``"source"``, or whose columns are
-        named ``"to"``, ``"target"`` or ``"fate"``, has its sources in rows, and is read so.
+        named ``"to"``, ``"fate"``, ``"next stage"`` or the like, has its sources in rows.
     stages : sequence, optional
         The stages' names, in order. By default they are a DataFrame's labels, or else 1…n.
     parameters : mapping, optional
@@ -296,6 +271,12 @@ def _with_via(columns: Columns, names: list[Stage], via: Any) -> Columns:
                 kind=KINDS[columns.kinds[at]],
                 rate=detailed[at].rate if at in detailed else float(columns.rates[at]),
             )
+    breeders = [names[source] for source in np.unique(columns.sources[~surviving]).tolist()]
+    if via and breeders and set(via).isdisjoint(breeders):
+        warn(
+            f"No reproduction arc leaves {listing(via)}, so via changes nothing. Its keys are the "
+            f"parents' stages, here {listing(breeders)}, and its values the stages that they enter."
+        )
     return columns._replace(detailed=detailed)
 
 

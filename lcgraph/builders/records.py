@@ -230,8 +230,13 @@ def _warn_of_unused(headers: list[str], stages_without_column: list[str]) -> Non
     meant = {header: closest(header, stages_without_column, SLIP_SIMILARITY) for header in headers}
     if unused := [name for name in headers if meant[name] or not _BOOKKEEPING.fullmatch(name)]:
         near = next(filter(None, meant.values()), None)
+        subject = (
+            "columns {} name no stage, and are"
+            if unused[1:]
+            else "column {} names no stage, and is"
+        )
         warn(
-            f"The records' column {listing(unused)} names no stage, and is not read as offspring. "
+            f"The records' {subject.format(listing(unused))} not read as offspring. "
             + (f"Did you mean {near!r}?" if near else "Name one that holds them after their stage.")
         )
 

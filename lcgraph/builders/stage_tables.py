@@ -5,7 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from lcgraph.builders.columns import Columns, as_numbers
-from lcgraph.builders.life_tables import AgeClass, Parameters, at_census, cycle_at, read_census
+from lcgraph.builders.life_tables import (
+    AgeClass,
+    Factors,
+    Parameters,
+    at_census,
+    cycle_at,
+    read_census,
+)
 from lcgraph.compiler.expansion import too_many_stages
 from lcgraph.expressions.expression import (
     Expression,
@@ -13,12 +20,11 @@ from lcgraph.expressions.expression import (
     add,
     divide,
     from_tree,
-    multiply,
     power,
     subtract,
     tree_of,
 )
-from lcgraph.expressions.syntax import Call, Node, Number, Power, Product, Sum, factors_of
+from lcgraph.expressions.syntax import Call, Number, Product, Sum, factors_of
 from lcgraph.model.arc import with_values
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.support.errors import ModelError, unknown
@@ -190,7 +196,7 @@ def _simplified(value: Value) -> Value:
         return add([summed]) if numbers > 1 else summed
     if not isinstance(tree, Product):
         return value
-    above, below = _Factors(), _Factors()
+    above, below = Factors(), Factors()
     for sign, factor in tree.factors:
         for inner, part in factors_of(tree_of(_simplified(from_tree(factor)))):
             (above if sign == inner else below).include(part)
@@ -204,28 +210,3 @@ def _simplified(value: Value) -> Value:
     for _, divisor in factors_of(tree_of(below.product())):
         result = divide(result, from_tree(divisor)) if divisor != Number(0.0) else value
     return result
-
-
-class _Factors:
-    """A number times a power of each base."""
-
-    def __init__(self) -> None:
-        self.number = 1.0
-        self.exponents: dict[Node, Value] = {}
-
-    def include(self, factor: Node) -> None:
-        if isinstance(factor, Number):
-            self.number *= factor.value
-            return
-        base, exponent = (
-            (factor.base, from_tree(factor.exponent))
-            if isinstance(factor, Power)
-            else (factor, 1.0)
-        )
-        if base == Number(self.number):
-            self.number, exponent = 1.0, add([exponent, 1.0])
-        self.exponents[base] = add([self.exponents.get(base, 0.0), exponent])
-
-    def product(self) -> Value:
-        powers = [power(from_tree(base), exponent) for base, exponent in self.exponents.items()]
-        return multiply([self.number, *powers])

@@ -51,6 +51,7 @@ from lcgraph.model.arc import (
     describe,
     make_arc,
 )
+from lcgraph.model.labels import with_targets_in_rows
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -180,9 +181,7 @@ def _read_season(given: Any) -> _Season:
 def _season_of_table(given: Any) -> _Season:
     if not isinstance(given, pd.DataFrame) and np.asarray(given, dtype=object).ndim != 2:
         raise ModelError("The table is not rectangular. Give every row a cell for each column.")
-    frame = pd.DataFrame(given)
-    if str(frame.index.name).lower() == "from" or str(frame.columns.name).lower() == "to":
-        frame = frame.T
+    frame = with_targets_in_rows(pd.DataFrame(given), "the table")
     unnamed = [isinstance(axis, pd.RangeIndex) and axis.start == 0 for axis in frame.axes]
     rows, columns = (
         (axis + 1 if bare else axis).tolist()

@@ -9,8 +9,6 @@ from numbers import Real
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import spsolve
 
 from lcgraph.compiler.cohorts import Cohort, steps_until
 from lcgraph.compiler.composition import cluster_attributes, clusters_of
@@ -28,6 +26,8 @@ from lcgraph.model.life_cycle import (
     structure_of,
 )
 from lcgraph.model.structure import require_kinds
+from lcgraph.model.survival import survival_subgraph
+from lcgraph.solver.graph import solve_linear
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError
 from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
 
@@ -212,18 +212,12 @@ def _steps_until_few_are_left(cycle: LifeCycle, tolerance: float) -> int:
     survival, breeds = cohort.survival.tocsr(), (cohort.fecundity > 0).astype(float)
     size = len(breeds)
     waiting = survival @ sparse.diags_array(1 - breeds)
-    back = sparse.block_array(
-        [[waiting, None], [sparse.csr_array(breeds[None]), sparse.csr_array((1, 1))]]
-    )
-    back = sparse.csr_array(back)
-    back.eliminate_zeros()
-    hopeful = breadth_first_order(back, size, return_predecessors=False)[1:]
-    chance = np.zeros(size)
-    if len(hopeful):
-        system = sparse.eye_array(len(hopeful)) - waiting[hopeful][:, hopeful].T
-        chance[hopeful] = spsolve(sparse.csc_array(system), breeds[hopeful])
+    arcs = survival_subgraph(cohort.graph).with_stages(cohort.stages)
+    arcs = arcs.with_arcs(breeds[arcs.sources] == 0)
+    hopeful = np.isin(arcs.targets, list(arcs.reach(np.flatnonzero(breeds), backwards=True)))
+    chance = solve_linear(cohort.graph.on(arcs.with_arcs(hopeful)), breeds, transposed=True)
     reaching = float(chance @ cohort.counts)
-    if not reaching > 0 or (chance < 0).any():
+    if not 0 < reaching < math.inf or (chance < 0).any():
         raise UndefinedError("No newborn reaches breeding, so there is no default. Give max_age.")
     inverse = np.divide(1, chance, out=np.zeros(size), where=chance > 0)
     onward = sparse.diags_array(chance) @ waiting @ sparse.diags_array(inverse)

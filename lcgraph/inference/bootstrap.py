@@ -15,7 +15,7 @@ from lcgraph.model.arc import Stage
 from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.chunks import Chunk, Seed, run_chunks
-from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
+from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown, warn
 
 _NUMBERS_PER_CHUNK = 200_000
 # A binomial draw for each distinct row costs about as much as picking this many rows one by one.
@@ -85,7 +85,8 @@ def bootstrap(
     -------
     DataFrame
         A row for each draw, with a column for each parameter of the life cycle that
-        `from_records` gives, and one for each output.
+        `from_records` gives, and one for each output. An output is NaN in a draw where it is
+        undefined, such as a generation time where no young survived.
 
     Raises
     ------
@@ -141,6 +142,10 @@ def _totals(pools: list[_Pool], chunk: Chunk) -> Floats:
 
 def _groups(columns: Columns, unit: str) -> Indices:
     """The number of each record's group, from 0."""
+    if columns.position(unit) is None:
+        raise ModelError(
+            f"unit is no column of the records. {unknown('column', unit, columns.headers)}"
+        )
     cells, numbers = columns.column(unit), dict[str, int]()
     for row, cell in enumerate(cells):
         if is_blank(cell):

@@ -1,5 +1,6 @@
-"""Stage names as a pandas index."""
+"""Stage names as a pandas index, and what the names of a table's axes say."""
 
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -9,8 +10,12 @@ from lcgraph.model.arc import Stage
 from lcgraph.model.life_cycle import LifeCycle, structure_of
 from lcgraph.model.structure import Structure
 from lcgraph.support.cache import cached
+from lcgraph.support.errors import ModelError
 
 _MOST_STAGES_SHARED = 100
+_FROM = frozenset(["from", "source", "sources", "origin", "now", "this", "current"])
+_TO = frozenset(["to", "target", "targets", "destination", "next", "fate"])
+_AXIS_WORD = re.compile("stages?|class(es)?|states?|ages?|sizes?|node|site|year|time|at|in|the|t")
 
 
 def index_of(stages: Sequence[Stage], name: str | None = "stage") -> pd.Index:
@@ -38,3 +43,33 @@ def _own_index(structure: Structure) -> pd.Index:
 def _shared_index(stages: tuple[Stage, ...]) -> pd.Index:
     """Matrices of many years or sites have the same stages, and an index is slow to make."""
     return index_of(stages)
+
+
+def end_named(caption: object) -> str | None:
+    """The end of an arc, "from" or "to", that a caption such as "stage next year" names.
+
+    In the corner of a table, as in "from/to", the first word is that of the rows.
+    """
+    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", str(caption)[:200]).casefold()
+    text, later = re.subn(r"(?<![a-z])t[ _]*(\+|plus)[ _]*1", " next ", text)
+    words = ["now" if later and word == "t" else word for word in re.findall(r"[^\W\d_]+", text)]
+    words = [word for word in words if not _AXIS_WORD.fullmatch(word)]
+    if not words or not (_FROM | _TO).issuperset(words):
+        return None
+    if down := re.search(r"(from|to)\W*↓|↓\W*(from|to)", text):
+        return str(down[1] or down[2])
+    if len(words) == 1 and text.endswith(("→", "->")):  # It points along the header.
+        return "to" if words[0] in _FROM else "from"
+    return "from" if words[0] in _FROM else "to"
+
+
+def with_targets_in_rows(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The matrix, transposed if its axes say that rows are sources. `name` is it in a message."""
+    rows, columns = end_named(frame.index.name), end_named(frame.columns.name)
+    if rows is not None and rows == columns:
+        raise ModelError(
+            f"The rows of {name} are named {frame.index.name!r} and its columns "
+            f"{frame.columns.name!r}, so it is unclear which way the arcs run. Name one 'from' "
+            "and the other 'to', as in frame.rename_axis(index='to', columns='from')."
+        )
+    return frame.T if rows == "from" or columns == "to" else frame

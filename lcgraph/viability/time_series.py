@@ -22,6 +22,8 @@ _BOOTSTRAP_DRAWS = 10_000
 _TIMES_PER_CHUNK = 50
 _MOST_STEPS = 100_000
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ].*)?")
+_DATE_AS_NUMBER = re.compile(r"(1[89]\d\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_YEAR = re.compile(r"\d{4}(\.\d+)?")
 
 
 class _RandomWalk(NamedTuple):
@@ -219,12 +221,20 @@ def _read_time(key: Any) -> float | pd.Timestamp:
             return pd.Timestamp(str(key) if isinstance(key, str) else key).tz_localize(None)
         except ValueError:
             raise ModelError(f"A count has the date '{key}', which does not exist.") from None
+    if isinstance(key, str) and _YEAR.fullmatch(key):
+        return float(key)
     if isinstance(key, str):
         raise ModelError(
             f"A count has the time {str(key)!r:.60}. Give a year as a number, or a date as in "
             "'2001-12-30'."
         )
-    return as_number(key, "A year of the counts")
+    year = as_number(key, "A year of the counts")
+    if digits := _DATE_AS_NUMBER.fullmatch(f"{year:.17g}"):
+        raise ModelError(
+            f"A count has the year {digits[0]}, which looks like a date. Give it as one, as in "
+            f"'{'-'.join(digits.groups())}'."
+        )
+    return year
 
 
 def _years_between(first: pd.Timestamp, later: pd.Timestamp) -> float:

@@ -105,6 +105,11 @@ def test_a_matrix_comes_back(cycle):
         ("from_stage", "to_stage"),
         ("from \\ to", None),
         ("stage", "fate"),
+        ("FromStage", "ToStage"),
+        ("From (t)", "To (t+1)"),
+        ("from_size", "to_size"),
+        ("stage at t", "stage at t + 1"),
+        ("stage", "stage_next"),
     ],
 )
 def test_a_frame_that_says_which_way_it_runs(rows, columns):
@@ -151,5 +156,7 @@ def test_via_by_source():
     for via, message in [({2: 1}, "no stage 2"), ({0: "old"}, "via of 0"), (1, "mapping")]:
         with pytest.raises(lc.ModelError, match=message):
             lc.from_matrix(**parts, via=via)
+    with pytest.warns(UserWarning, match="No reproduction arc leaves 1"):
+        lc.from_matrix("[0 2; .3 .5]", fertility="[0 2; 0 0]", via={1: 2})
     with pytest.raises(lc.ModelError, match="which cells"):
         lc.from_matrix([[1]], via={1: 1})

@@ -241,6 +241,46 @@ def test_a_symbolic_lx_may_reach_zero(census):
         assert lc.parameter_sensitivity(cycle).loc["b", "sensitivity"] == pytest.approx(slope)
 
 
+@pytest.mark.parametrize("census", ["pre", "post", "flow"])
+@pytest.mark.parametrize(
+    "lx",
+    [
+        [1, "a", "a*b", "a*b*c", "a*b*c**2"],
+        [1000, "1000*a", "1000*a*b", "1000*a*b**2*c", "500*a*b**3*c"],
+        ["2/c", "2*a/c", "2*a*b/c", "2*a*b", "a*b"],
+    ],
+)
+def test_an_lx_of_products_keeps_its_derivatives_at_zero(lx, census):
+    table, values = {"age": range(5), "mx": [0, 1, 2, 3, 4]}, {"a": 0.5, "b": 0, "c": 0.4}
+
+    def by_numbers(b):
+        numbers = [float(sympy.sympify(cell).subs(values | {"b": b})) for cell in lx]
+        return lc.growth_rate(lc.from_life_table(table | {"lx": numbers}, census=census))
+
+    for b in 0, 0.3:
+        built = lc.from_life_table(table | {"lx": lx}, census=census, parameters=values | {"b": b})
+        assert lc.growth_rate(built.with_parameters(b=0.6)) == pytest.approx(by_numbers(0.6))
+        found = lc.parameter_sensitivity(built.with_parameters(b=0)).loc["b", "sensitivity"]
+        assert found == pytest.approx((by_numbers(1e-7) - by_numbers(0)) / 1e-7, rel=1e-5)
+
+
+def test_an_lx_that_is_cut_off_may_reach_zero_later():
+    table = {"age": range(5), "mx": [0, 1, 2, 3, 4]}
+    lx = [f"max(0, 1 - {age}*k)" for age in range(5)]
+    cycle = lc.from_life_table(table | {"lx": lx}, census="pre", parameters={"k": 0.1})
+    numbers = lc.from_life_table(table | {"lx": [1, 0.6, 0.2, 0, 0]}, census="pre")
+    assert lc.growth_rate(cycle.with_parameters(k=0.4)) == pytest.approx(lc.growth_rate(numbers))
+
+
+def test_time_lived_is_not_taken_for_survivorship_in_silence():
+    table = {"age": [0, 1, 2], "mx": [0, 1, 2]}
+    with pytest.warns(UserWarning, match="time lived"):
+        lc.from_life_table(table | {"Lx": [750, 450, 200]}, census="pre")
+    capital = lc.from_life_table(table | {"Lx": [1000, 500, 400]}, census="pre")
+    both = table | {"lx": [1000, 500, 400], "Lx": [750, 450, 200]}
+    assert capital == lc.from_life_table(both, census="pre")
+
+
 def stationary(survival, duration, **parameters):
     table = STAGES | {"duration": [1, duration, np.inf], "survival": [0.4, survival, 0.9]}
     return lc.from_stage_table(table, census="pre", timing="stationary", parameters=parameters)

@@ -55,11 +55,17 @@ def test_the_same_day_of_each_year_is_a_whole_year():
         (pd.Series([1, 2, 3], pd.to_datetime([DATES[0], *DATES[:2]])), "2000-12-30 has two"),
         (pd.Series([1, 2, 3], pd.to_datetime([None, *DATES[:2]])), "no year or date"),
         ([1, 2, 3], "must be a mapping"),
+        ({20001230: 1, 20011230: 2, 20030102: 3}, "as in '2000-12-30'"),
     ],
 )
 def test_times_that_cannot_be_read(counts, message):
     with pytest.raises(lc.ModelError, match=message):
         lc.growth_from_counts(counts)
+
+
+def test_years_may_be_the_headers_of_a_spreadsheet():
+    found = lc.growth_from_counts({str(year): count for year, count in COUNTS.items()})
+    assert repr(found) == repr(lc.growth_from_counts(COUNTS))
 
 
 def test_the_grizzlies():
