@@ -13,13 +13,14 @@ FIRST_CELL = re.compile(r"^\| `[^|]+", re.MULTILINE)
 NAME = re.compile(r"`(\w+)`")
 
 
-class Citations(griffe.Extension):
-    """Docstrings cite in numpydoc's way, which Markdown does not know."""
+class Numpydoc(griffe.Extension):
+    """Markdown lacks numpydoc's citations, and griffe takes a first choice for the default."""
 
     def on_instance(self, *, obj, **_):
         if obj.docstring:
             text = re.sub(r"^\.\. \[(\d+)\]", r"\1.", obj.docstring.value, flags=re.MULTILINE)
-            obj.docstring.value = re.sub(r"\[(\d+)\]_", r"<sup>\1</sup>", text)
+            text = re.sub(r"\[(\d+)\]_", r"&#91;\1]", text)
+            obj.docstring.value = re.sub(r" : \{(.*)\}", r" : Literal[\1]", text)
 
 
 def reference_pages():

@@ -36,7 +36,7 @@ plugins:
             docstring_options:
               warn_missing_types: false
             docstring_section_style: list
-            extensions: [hooks.py:Citations]
+            extensions: [hooks.py:Numpydoc]
             filters: ["!^_"]
             members_order: source
             show_bases: false
