@@ -21,7 +21,6 @@ from .demography.ages import life_table as life_table
 from .demography.ages import longevity as longevity
 from .demography.checks import Finding as Finding
 from .demography.checks import check as check
-from .demography.curvature import second_derivatives as second_derivatives
 from .demography.estimate import Estimate as Estimate
 from .demography.generations import generation_time_cohort as generation_time_cohort
 from .demography.generations import generation_time_r0 as generation_time_r0
@@ -39,6 +38,7 @@ from .demography.maturity import chance_to_reach as chance_to_reach
 from .demography.sensitivity import arc_sensitivity as arc_sensitivity
 from .demography.sensitivity import elasticity_matrix as elasticity_matrix
 from .demography.sensitivity import parameter_sensitivity as parameter_sensitivity
+from .demography.sensitivity import second_derivatives as second_derivatives
 from .demography.sensitivity import sensitivity_matrix as sensitivity_matrix
 from .demography.spectrum import damping_ratio as damping_ratio
 from .demography.spectrum import eigenvalues as eigenvalues
