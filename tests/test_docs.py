@@ -72,3 +72,12 @@ def test_docstrings(name):
     for found in doctest.DocTestFinder().find(public, name):
         names = {"lc": lc, "nx": nx, "np": np, "pd": pd}
         assert not (report := mismatches(found.docstring, names, found.name)), report
+
+
+def test_the_architecture_names_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    named = re.findall(r"(?:`@?(\w+)` in\s)?`([\w/]+\.py)`", page)
+    assert len(named) > 20
+    for name, file in named:
+        (found,) = (ROOT / "lcgraph").rglob(file)
+        assert name in found.read_text(encoding="utf-8")
