@@ -59,10 +59,10 @@ from .inference.solving import solve as solve
 from .inference.uncertainty import growth_rate_estimate as growth_rate_estimate
 from .inference.uncertainty import sampling_covariance as sampling_covariance
 from .io.compadre import read_compadre as read_compadre
-from .io.examples import example as example
 from .io.files import read as read
 from .io.files import read_many as read_many
 from .io.files import write as write
+from .io.model_files import example as example
 from .model.arc import Arc as Arc
 from .model.life_cycle import LifeCycle as LifeCycle
 from .pages.explorer import explore as explore

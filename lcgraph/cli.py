@@ -1,6 +1,8 @@
 """The command ``lcgraph``. Each command imports what it needs, so that ``--help`` is quick."""
 
 import io
+import json
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable
@@ -11,12 +13,14 @@ from typing import Any
 
 import click
 
+from lcgraph.support.atomic import write_atomically
 from lcgraph.support.errors import LifeCycleError, ModelError, unknown
 
 _BAD_INPUT = 2
 _WEIGHTS = ["elasticity", "total_elasticity", "sensitivity", "rate"]
 _Command = Callable[..., None]
 _PATH = click.Path(path_type=Path)
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".json")
 _PICTURES = (".svg", ".pdf", ".png")
 _READ_OPTIONS = [
     click.argument("file", type=_PATH),
@@ -176,20 +180,66 @@ def _on_all_models(command: _Command) -> _Command:
 
 
 _JSON = click.option(
-    "--json", is_flag=True, help="Give JSON, with null for a number that does not exist."
+    "--json", "as_json", is_flag=True, help="Give JSON, with null for a number that does not exist."
 )
 
 
-def _show(table: Any, data: Any, output: Path | None, json: bool) -> None:
+def _show(table: Any, data: Any, output: Path | None, as_json: bool) -> None:
     """Print or save a table for people, or its data for programs."""
-    from lcgraph.io.results import aligned, as_json, save
+    from lcgraph.io.sources import encode
+    from lcgraph.io.spreadsheets import table_content
 
-    if output:
-        save(table, data, output, json)
-    elif json:
-        click.echo(as_json(data))
+    if output is None:
+        click.echo(_json(data) if as_json else _aligned(table) if len(table) else "None found.")
+    elif (suffix := ".json" if as_json else output.suffix.lower()) == ".json":
+        write_atomically(output, encode(_json(data) + "\n"))
+    elif suffix in _TABLES:
+        columns = [[*map(_for_sheets, cells.tolist())] for _, cells in table.items()]
+        write_atomically(output, table_content({"results": (list(table), columns)}, suffix))
     else:
-        click.echo(aligned(table) if len(table) else "None found.")
+        raise unknown("format for a table", suffix, _TABLES)
+
+
+def _aligned(table: Any) -> str:
+    """Text to the left and numbers to the right; a dash where there is no number."""
+    columns = []
+    for header, cells in table.items():
+        numeric = cells.dtype.kind in "fiu"
+        texts = [str(header), *(_for_people(cell) for cell in cells)]
+        width = max(map(len, texts))
+        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _for_people(cell: Any) -> str:
+    if isinstance(cell, float):
+        return "-" if math.isnan(cell) else f"{cell:.6g}"
+    return "".join(letter if letter.isprintable() else " " for letter in str(cell))
+
+
+def _json(data: Any) -> str:
+    return json.dumps(_for_programs(data), allow_nan=False)
+
+
+def _for_programs(data: Any) -> Any:
+    """JSON has no NaN and no infinity: they become null and "inf"."""
+    if hasattr(data, "columns"):
+        data = data.to_dict("records")
+    elif hasattr(data, "tolist"):
+        data = data.tolist()
+    if isinstance(data, dict):
+        return {str(key): _for_programs(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_for_programs(item) for item in data]
+    if isinstance(data, float) and not math.isfinite(data):
+        return None if math.isnan(data) else str(data)
+    return data if isinstance(data, int | float | None) else str(data)
+
+
+def _for_sheets(cell: Any) -> Any:
+    if isinstance(cell, float) and not math.isfinite(cell):
+        return "" if math.isnan(cell) else str(cell)
+    return cell
 
 
 def _giving_a_table(command: Callable[..., tuple[Any, Any]]) -> _Command:
@@ -200,8 +250,8 @@ def _giving_a_table(command: Callable[..., tuple[Any, Any]]) -> _Command:
     )
     @_JSON
     @wraps(command)
-    def showing(cycle: Any, output: Path | None, json: bool, **options: Any) -> None:
-        _show(*command(cycle, **options), output, json)
+    def showing(cycle: Any, output: Path | None, as_json: bool, **options: Any) -> None:
+        _show(*command(cycle, **options), output, as_json)
 
     return showing
 
@@ -221,9 +271,8 @@ def _table(rows: Iterable[Any], *headers: str) -> Any:
 @click.option("-o", "--output", type=_PATH, help="Write to this file: .toml, .csv or .xlsx.")
 def _example_command(name: str | None, output: Path | None) -> None:
     """Print the file of a packaged model; without NAME, the scrub jay's."""
-    from lcgraph.io.examples import example, example_names, example_text
     from lcgraph.io.files import write
-    from lcgraph.support.atomic import write_atomically
+    from lcgraph.io.model_files import example, example_names, example_text
 
     text = example_text(name or "scrub_jay")
     if name is None:
@@ -323,29 +372,27 @@ def _explore_command(cycle: Any, output: Path | None, ranges: tuple[str, ...], s
     help="What the plot shows the risk by.",
 )
 def _simulate_command(
-    cycle: Any, output: Path | None, json: bool, by: str, **overrides: Any
+    cycle: Any, output: Path | None, as_json: bool, by: str, **overrides: Any
 ) -> None:
     """The risk of extinction under each scenario, as the file's [simulation] table sets it up.
 
     The options from --initial to --threshold take the place of those keys of the table.
     """
-    from lcgraph.io.results import TABLE_SUFFIXES
     from lcgraph.viability.risk import viability
     from lcgraph.viability.scenarios import simulate_scenarios
 
     suffix = output.suffix.lower() if output else ".json"
-    if suffix not in (*TABLE_SUFFIXES, *_PICTURES):
-        raise unknown("format for the results", suffix, (*TABLE_SUFFIXES, *_PICTURES))
+    if suffix not in (*_TABLES, *_PICTURES):
+        raise unknown("format for the results", suffix, (*_TABLES, *_PICTURES))
     simulations, threshold = simulate_scenarios(cycle, **overrides)
     if output and suffix in _PICTURES:
         from lcgraph.pages.report import risk_picture
-        from lcgraph.support.atomic import write_atomically
 
         write_atomically(output, risk_picture(simulations, threshold, by, suffix[1:]))
         click.echo(f"Wrote {output}", err=True)
         output = None
     table = viability(simulations, threshold)
-    _show(table.rename_axis("scenario").reset_index(), table.to_dict("index"), output, json)
+    _show(table.rename_axis("scenario").reset_index(), table.to_dict("index"), output, as_json)
 
 
 @main.command("draw")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from lcgraph.expressions.parser import MISSING_WORDS
-from lcgraph.io import delimited, r_data, workbooks
+from lcgraph.io import r_data
 from lcgraph.io.matrix_sets import (
     WHOLE,
     from_published,
@@ -18,6 +18,7 @@ from lcgraph.io.matrix_sets import (
     published_model,
 )
 from lcgraph.io.sources import decode, load, located
+from lcgraph.io.spreadsheets import from_text, from_workbook
 from lcgraph.io.tables import Model, with_corner
 from lcgraph.model.life_cycle import LifeCycle, assemble, structure_of
 from lcgraph.support.chunks import progress_bar, time_passing
@@ -147,9 +148,9 @@ def _converted(
 
 def _flat_table(content: bytes, suffix: str) -> pd.DataFrame:
     if suffix == ".xlsx":
-        sheets = list(workbooks.from_workbook(content).values())
+        sheets = list(from_workbook(content).values())
     else:
-        sheets = [delimited.from_text(decode(content))]
+        sheets = [from_text(decode(content))]
     for sheet in sheets:
         rows = [row for row in sheet.rows if not row.is_blank]
         for at, header in enumerate(rows):

@@ -3,22 +3,22 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lcgraph.builders.projection_matrix import from_matrix
-from lcgraph.io import delimited, model_files, workbooks
+from lcgraph.io import model_files
 from lcgraph.io.arc_tables import tables_of
 from lcgraph.io.layouts import Contents, contents_of, joined
 from lcgraph.io.matrix_sets import GapsError, matrix_in_text
 from lcgraph.io.ramas import from_ramas
 from lcgraph.io.sources import decode, encode, load, located, require_size
+from lcgraph.io.spreadsheets import DELIMITERS, from_text, from_workbook, table_content
 from lcgraph.io.tables import Matrix, Model, Settings, matrix_model
 from lcgraph.model.arc import FERTILITY, KINDS, SURVIVAL, UNKNOWN_KIND, Stage
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, rebuild, structure_of
@@ -27,7 +27,6 @@ from lcgraph.support.atomic import write_atomically
 from lcgraph.support.chunks import progress_bar
 from lcgraph.support.errors import LifeCycleError, ModelError, listing, unknown, warn
 
-DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _R_SUFFIXES = (".rds", ".rda", ".rdata")
 _WRITTEN = (".toml", *DELIMITERS, ".xlsx", ".graphml")
 _READ = (*_WRITTEN, ".xlsm", ".mp", *_R_SUFFIXES)
@@ -238,7 +237,7 @@ def _suffix(path: str | os.PathLike[str], known: tuple[str, ...]) -> str:
 
 def _contents(content: bytes, suffix: str, sheet: Any = None, cells: Any = None) -> Contents:
     if suffix in (".xlsx", ".xlsm"):
-        sheets = workbooks.from_workbook(content)
+        sheets = from_workbook(content)
         return contents_of(sheets, workbook=True, sheet=sheet, cells=cells)
     if suffix in _R_SUFFIXES:
         return _r_contents(content, sheet, cells)
@@ -248,7 +247,7 @@ def _contents(content: bytes, suffix: str, sheet: Any = None, cells: Any = None)
         text = decode(content)
         if cells is None and (models := _bracketed(text)):
             return Contents(models, Settings(), [])
-        return contents_of({"": delimited.from_text(text)}, workbook=False, cells=cells)
+        return contents_of({"": from_text(text)}, workbook=False, cells=cells)
     if cells is not None:
         raise ModelError(f"A {suffix} file has no cells. Leave the option cells out.")
     if suffix == ".mp":
@@ -419,18 +418,6 @@ def _content(cycle: LifeCycle, suffix: str) -> bytes:
         tables = {"arcs": {word: cells for own in tables.values() for word, cells in own.items()}}
     sheets = {name: (list(own), list(own.values())) for name, own in tables.items()}
     return table_content(sheets, suffix)
-
-
-def table_content(sheets: Mapping[str, tuple[list[Any], list[list[Any]]]], suffix: str) -> bytes:
-    """Headers and columns as a workbook, or the first sheet's as delimited text."""
-    if suffix == ".xlsx":
-        rows = {
-            name: [header, *zip_longest(*columns, fillvalue="")]
-            for name, (header, columns) in sheets.items()
-        }
-        return workbooks.to_workbook(rows)
-    text = delimited.to_text(*next(iter(sheets.values())), DELIMITERS[suffix])
-    return encode(text, "utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark.
 
 
 def _with_fewer_arcs(cycle: LifeCycle) -> LifeCycle:

@@ -1,4 +1,4 @@
-"""Model files: a life cycle as TOML or GraphML, with the graph's attributes as their keys."""
+"""Model files, which hold a life cycle whole as TOML or GraphML, and the packaged examples."""
 
 import datetime
 import io
@@ -7,6 +7,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from importlib.resources import files
 from typing import Any
 
 import networkx as nx
@@ -32,6 +33,7 @@ from lcgraph.support.errors import LifeCycleError, ModelError, unknown, warn
 FORMAT = 2
 _MOST_ARCS_LISTED = 20_000
 
+_EXAMPLES = files("lcgraph.io") / "models"
 _FILE_KEYS = ("format", "name", "newborn_age", "stages", "parameters", "arcs")
 _STAGE_KEYS = ("name", "label", "pos")
 _ENDS = ("source", "target")
@@ -43,6 +45,47 @@ _GRAPHML_WORDS = ("id", "node_default", "edge_default", _STAGE_NAMES)
 _JSON = re.compile(r'[\[{"]')
 SIMULATION_TABLES = ("simulation", "scenarios")
 _KEYED_BY_STAGE = ("initial", "add", "remove", "ceiling", "counted")
+
+
+def example(name: str) -> LifeCycle:
+    """A packaged model from the literature.
+
+    Parameters
+    ----------
+    name : str
+        With published rates: ``"scrub_jay"``, ``"kittiwake"``, ``"sparrow"``, ``"spotted_owl"``,
+        ``"vireo"``, and the density-dependent ``"territory_growth"`` and ``"removal"``. With a
+        published structure but illustrative rates: ``"albatross"``, ``"albatross_stages"``,
+        ``"albatross_simplified"``, ``"condor"``, ``"four_age_classes"`` and ``"snail_kite"``.
+        The command ``lcgraph example NAME`` prints the model's file, which names its source.
+
+    Returns
+    -------
+    LifeCycle
+
+    Raises
+    ------
+    ModelError
+        If there is no such example.
+
+    Examples
+    --------
+    >>> round(lc.growth_rate(lc.example("scrub_jay")), 4)
+    1.0033
+    """
+    return from_toml(example_text(name))
+
+
+def example_names() -> list[str]:
+    names = (entry.name for entry in _EXAMPLES.iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def example_text(name: str) -> str:
+    """The example's model file, comments and all."""
+    if name not in example_names():
+        raise unknown("example", name, example_names())
+    return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
 
 
 def from_toml(text: str) -> LifeCycle:

@@ -1,7 +1,7 @@
 import pytest
 
 import lcgraph as lc
-from lcgraph.io.examples import example_names, example_text
+from lcgraph.io.model_files import example_names, example_text
 from tests.cases import PUBLISHED, TERRITORY, build
 
 MODELS = PUBLISHED | TERRITORY
