@@ -12,7 +12,7 @@ from lcgraph.compiler.matrices import require_dense_size
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph
 from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.reader.characteristic import LoopSet
-from lcgraph.reader.routes import Budget, find_loops
+from lcgraph.reader.loops import Budget, find_loops
 from lcgraph.solver.eigenvalues import Roots, matrix_roots, polynomial_roots
 from lcgraph.solver.graph import NumericGraph, Subgraph
 from lcgraph.solver.solution import solution

@@ -16,8 +16,8 @@ from lcgraph.model.life_cycle import (
     parameter_names,
     structure_of,
 )
-from lcgraph.reader.routes import Budget, Route, find_loops
-from lcgraph.reader.transmissions import product, transmissions, written_subgraph
+from lcgraph.reader.loops import Budget, Route, find_loops
+from lcgraph.reader.z_transform import product, transmissions, written_subgraph
 from lcgraph.solver.solution import solution
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.errors import UndefinedError, unknown

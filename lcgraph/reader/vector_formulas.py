@@ -24,8 +24,8 @@ from lcgraph.model.life_cycle import (
     structure_of,
 )
 from lcgraph.reader.characteristic import Family, LoopSet
-from lcgraph.reader.routes import Budget, Route, bundles_of, find_loops
-from lcgraph.reader.transmissions import product, repetition, transmissions, written_subgraph
+from lcgraph.reader.loops import Budget, Route, bundles_of, find_loops
+from lcgraph.reader.z_transform import product, repetition, transmissions, written_subgraph
 from lcgraph.solver.graph import Subgraph
 from lcgraph.solver.solution import solution
 from lcgraph.support.errors import ModelError, UndefinedError, listing, warn
