@@ -140,6 +140,7 @@ def _fractional(cycle: LifeCycle, arc: Arc, duration: float) -> UndefinedError:
     remedy = "choose a time step that divides every duration"
     if duration < 1 and clusters(structure_of(cycle)):
         remedy += ". If these are seasons, at_season(cycle, season) gives the cycle of one census"
+        remedy += ", and project and simulate take the seasons' own life cycles with in_turn=True"
     return UndefinedError(
         f"The {describe(arc)} takes {duration:.10g} steps, and a fractional duration has no "
         f"one-step matrix and no head counts. {NEEDS_NO_MATRIX}; for the rest, {remedy}."

@@ -23,11 +23,14 @@ from lcgraph.model.clusters import stages_named
 from lcgraph.model.life_cycle import structure_of
 from lcgraph.support.arguments import as_amount, as_whole
 from lcgraph.support.batch import Floats, Indices
-from lcgraph.support.errors import ModelError
+from lcgraph.support.errors import ModelError, listing, warn
 from lcgraph.support.limits import ROUNDING
 
-Amounts: TypeAlias = Mapping[Any, float | str | Sequence[float] | Mapping[int, float]]
+Amounts: TypeAlias = (
+    Mapping[Any, float | str | Sequence[float] | Mapping[int, float]] | pd.DataFrame
+)
 Ceiling: TypeAlias = float | str | Mapping[Any, float | str]
+_ByStage = Mapping | pd.Series | pd.DataFrame
 
 REMOVE, ADD, CEILING = "remove", "add", "ceiling"
 # Stands for all stages. No stage can be None.
@@ -55,19 +58,34 @@ def _what(kind: str, stages: Any) -> str:
 
 
 def read_actions(
-    add: Amounts | None = None, remove: Amounts | None = None, ceiling: Ceiling | None = None
+    add: Amounts | None = None,
+    remove: Amounts | None = None,
+    ceiling: Ceiling | None = None,
+    *,
+    steps: int = 0,
 ) -> list[Action]:
-    """The arguments as users give them, in the order in which they apply."""
-    if ceiling is not None and not isinstance(ceiling, Mapping | pd.Series):
+    """The arguments as users give them, in the order in which they apply.
+
+    It warns of amounts by time that all come too late for a run of `steps`.
+    """
+    if ceiling is not None and not isinstance(ceiling, _ByStage):
         ceiling = {_EVERYONE: ceiling}
     actions = []
     for kind, given in ((REMOVE, remove), (ADD, add), (CEILING, ceiling)):
-        if given is not None and not isinstance(given, Mapping | pd.Series):
+        if given is not None and not isinstance(given, _ByStage):
             raise ModelError(
                 f"{kind} is {given!r:.60}. Give an amount by stage, as in {kind}={{'adult': 5}}."
             )
         for stages, amount in () if given is None else given.items():
             actions.append(Action(kind, stages, _read_amount(kind, stages, amount)))
+    for action in actions:
+        if isinstance(action.amount, Mapping):
+            times = [time for time, amount in action.amount.items() if amount]
+            if 0 < steps <= min(times, default=0):
+                warn(
+                    f"At time {listing(times)}, {action.what} has no effect: times count steps "
+                    f"from 0, and the run ends at time {steps}."
+                )
     return actions
 
 

@@ -75,11 +75,11 @@ def project(
         it then is. A DataFrame whose columns name parameters has a row for each time, and an empty
         cell changes nothing. If a duration changes, those under way finish as they began, and a
         longer one adds waypoints to the columns.
-    add, remove : mapping, optional
+    add, remove : mapping or pandas.DataFrame, optional
         ``{stage: amount}``: releases or immigrants, and quotas. An amount is a number for every
         step, a list by step (0 after its end), ``{time: number}``, or a formula of parameters and
-        head counts. Nobody is removed who is not there, or added to a stage that the coming season
-        lacks.
+        head counts. A DataFrame has a row for each time. Nobody is removed who is not there, or
+        added to a stage that the coming season lacks.
     ceiling : float, str or mapping, optional
         A number or formula for everyone, or ``{stage or cluster: ceiling}``. Those above it are
         thinned in proportion. Of ceilings that overlap, that of fewer stages applies first.
@@ -114,7 +114,8 @@ def project(
     cycles, seasons = cycles_in_turn(cycle)
     if len(cycles) > 1 and not in_turn:
         raise ModelError("project takes life cycles in turn. To draw them at random, use simulate.")
-    steps, actions = as_whole(steps, "The number of steps"), read_actions(add, remove, ceiling)
+    steps = as_whole(steps, "The number of steps")
+    actions = read_actions(add, remove, ceiling, steps=steps)
     plan = timetable(cycles, schedule, steps, other_names=parameters_in(actions))
     phases, opening = plan.managed(actions, seasons), plan.before[0]
     require_table_size((steps + 1) * opening.size, "Take fewer steps, and go on from the last row")

@@ -95,7 +95,7 @@ def timetable(
     """
     phases = {0: cycles} | _scheduled(cycles, schedule, steps, other_names)
     # A life cycle that lacks values until a change supplies them cannot spread a total.
-    complete = (own for own in (before, cycles) if own and not any(map(_lacks, own.values())))
+    complete = (own for own in (before, cycles) if own and not any(map(lacks_values, own.values())))
     opening = next(complete, phases[0])
     groups = [*phases.values()] if opening is phases[0] else [opening, *phases.values()]
     everyone: dict[str, LifeCycle] = {}
@@ -166,7 +166,7 @@ def known_names(cycles: Iterable[LifeCycle], other_names: Iterable[str] = ()) ->
     return dict.fromkeys([*(n for cycle in cycles for n in parameter_names(cycle)), *other_names])
 
 
-def _lacks(cycle: LifeCycle) -> bool:
+def lacks_values(cycle: LifeCycle) -> bool:
     """Whether an arc needs a parameter that has no value."""
     try:
         evaluated(cycle).require_parameters()
@@ -193,6 +193,11 @@ def _scheduled(
         if time < steps:
             phases[time] = {name + when: cycle for name, cycle in cycles.items()}
     return phases
+
+
+def scheduled_names(schedule: Schedule | None) -> list[str]:
+    """The parameters that a schedule changes."""
+    return [name for _, changes in _entries(schedule) for name in read_parameters(changes)]
 
 
 def _is_trend(schedule: Schedule | None) -> bool:

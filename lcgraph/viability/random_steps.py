@@ -11,7 +11,7 @@ import numpy as np
 
 from lcgraph.compiler.expansion import passing_stages
 from lcgraph.compiler.folding import folded, spliced
-from lcgraph.compiler.individuals import individuals
+from lcgraph.compiler.individuals import Individuals, individuals
 from lcgraph.dynamics.management import TOO_MANY_TO_DRAW, ManagedStep, binomial
 from lcgraph.dynamics.stepping import (
     Counts,
@@ -239,12 +239,32 @@ def _poisson(means: Floats, generator: np.random.Generator) -> Floats:
     return np.where(many, np.round(means), generator.poisson(np.where(many, 0.0, means)))
 
 
+def _fertility_counts(cycle: LifeCycle) -> dict[Count, Indices]:
+    """The head counts in relative fertilities, with the stages that each adds up."""
+    return {
+        count: stages
+        for arc in structure_of(cycle).detailed.values()
+        for value in via_fertilities(arc) or ()
+        for count, stages in Formula(cycle, value, "a via").members.items()
+    }
+
+
+def checked_individuals(step: Step) -> Individuals:
+    """The individuals of a step. What no run could get past is refused at once."""
+    life = individuals(step.cycle, "Demographic stochasticity")
+    rates = np.nan_to_num(evaluated(step.cycle).rates)[:, None]
+    life.require_fates(rates, when=step.place)
+    if step.linear and not _fertility_counts(step.cycle):
+        life.means(rates, when=step.place)
+    return life
+
+
 class _WholeIndividuals:
     """The arcs of a step, taken by whole individuals as `Individuals` describes them."""
 
     def __init__(self, rates: DrawnRates) -> None:
         self._rates, step = rates, rates.step
-        self._life = life = individuals(step.cycle, "Demographic stochasticity")
+        self._life = life = checked_individuals(step)
         self._fates = _Multinomial(step.sources[life.fates])
         self._survivors = summing(step.targets[life.fates], step.size)
         takers = life.takers[:, life.fates][life.litter_waits].tocoo()
@@ -258,20 +278,11 @@ class _WholeIndividuals:
             step.targets[life.birth_arcs[~limited]], return_inverse=True
         )
         self._unlimited_births = summing(rows, len(self._birth_stages))
-        detailed = structure_of(step.cycle).detailed.values()
-        self._fertility_counts = {
-            count: stages
-            for arc in detailed
-            for value in via_fertilities(arc) or ()
-            for count, stages in Formula(step.cycle, value, "a via").members.items()
-        }
+        self._fertility_counts = _fertility_counts(step.cycle)
         self._constant = not len(step.varying) and not self._fertility_counts
         self._constant &= not step.drawn or not evaluated(step.cycle).formulas.via_slots
-        # Refuse at once what no run could get past.
-        own = np.nan_to_num(evaluated(step.cycle).rates)[:, None]
-        life.require_fates(own, when=step.place)
-        if step.linear and not self._fertility_counts:
-            self._own = own, life.means(own, when=step.place)
+        if self._constant:
+            self._own = step.fixed_rates[:, None], life.means(step.fixed_rates[:, None])
 
     def _chances(
         self, counts: Counts, time: int, values: Values, corrections: Counter[str]

@@ -81,9 +81,6 @@ def _table(given: Any, name: str, keys: list[str] | None = None) -> Mapping[Any,
 def _arguments(cycle: LifeCycle, given: Mapping[str, Any]) -> dict[str, Any]:
     """The table's values as `simulate` takes them. A key in TOML is always text."""
     arguments: dict[str, Any] = dict(given, seed=seed_sequence(given.get("seed")))
-    for key in ("demographic", "in_turn"):
-        if not isinstance(given.get(key, False), bool):
-            raise ModelError(f"{key} is {given[key]!r:.60}. Give true or false, without quotes.")
     structure = structure_of(with_waypoints(cycle))
     names = [*named_clusters(structure), *structure.stages]
     spelt = {str(name): name for name in names} | {name: name for name in names}

@@ -4,31 +4,47 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lcgraph.compiler.alignment import Cycles, Named, cycles_in_turn
+from lcgraph.compiler.alignment import LONE_CYCLE, Cycles, Named, cycles_in_turn, naming
+from lcgraph.compiler.expansion import one_step
 from lcgraph.compiler.individuals import unknown_via
 from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
 from lcgraph.dynamics.projection import CountsLike, is_total, start_counts
-from lcgraph.dynamics.schedules import Schedule, changed, known_names, timetable, unrolled
-from lcgraph.dynamics.stepping import Counts, RangeGuard, positions_of, warn_of_underflow
+from lcgraph.dynamics.schedules import (
+    Schedule,
+    changed,
+    known_names,
+    lacks_values,
+    scheduled_names,
+    timetable,
+    unrolled,
+)
+from lcgraph.dynamics.stepping import Counts, RangeGuard, Step, positions_of, warn_of_underflow
 from lcgraph.model.clusters import stages_named
 from lcgraph.model.labels import stage_index
-from lcgraph.model.life_cycle import LifeCycle, structure_of
+from lcgraph.model.life_cycle import LifeCycle, evaluated, read_parameters, structure_of
 from lcgraph.model.structure import require_kinds
+from lcgraph.model.survival import survival_above_one
 from lcgraph.support.arguments import as_amount, as_whole, require_table_size
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.chunks import Chunk, Seed, run_chunks, seed_sequence
 from lcgraph.support.errors import ModelError, warn
 from lcgraph.support.limits import MAX_ROWS, ROUNDING
 from lcgraph.viability.environments import Environment, as_environment
-from lcgraph.viability.random_steps import RandomStep, warn_of_corrections
+from lcgraph.viability.random_steps import RandomStep, checked_individuals, warn_of_corrections
 from lcgraph.viability.risk import Simulation
 from lcgraph.viability.switching import Switching, read_switching
-from lcgraph.viability.uncertain import Uncertainty, draw_uncertain, with_stand_ins
+from lcgraph.viability.uncertain import (
+    Uncertainty,
+    draw_uncertain,
+    warn_of_hidden_inputs,
+    with_stand_ins,
+)
 from lcgraph.viability.weather import (
     Draws,
     Weather,
@@ -37,6 +53,7 @@ from lcgraph.viability.weather import (
     require_possible,
     require_used,
     stream,
+    struck_cycles,
     varying_names,
 )
 
@@ -44,6 +61,7 @@ from lcgraph.viability.weather import (
 # same. A chunk is such a block or, for a large model, an equal part of one.
 _RUNS_PER_BLOCK = 2500
 _NUMBERS_PER_CHUNK = 2_000_000
+_WITH_CHANGES = " with its changes"
 
 
 def simulate(
@@ -130,6 +148,12 @@ def simulate(
     LimitError
         If a total overflows, or runs times steps exceeds 100,000,000.
 
+    Warns
+    -----
+    UserWarning
+        If draws had to be corrected; if `changes` or a catastrophe lift survival above 1; if an
+        uncertain parameter is derived from one that changes; or if a ``via`` seems to be missing.
+
     See Also
     --------
     viability, plot_risk, extinction_probability
@@ -181,6 +205,9 @@ def prepare(
     in_turn: bool = False,
 ) -> "PreparedSimulation":
     """Check the arguments of `simulate`, and do all that comes before the runs."""
+    for name, flag in (("demographic", demographic), ("in_turn", in_turn)):
+        if not isinstance(flag, Real | np.bool_ | None):
+            raise ModelError(f"{name} is {flag!r:.60}. Give true or false, without quotes.")
     if in_turn and probabilities is not None:
         raise ModelError("With in_turn, no life cycle is drawn. Leave out it or probabilities.")
     if in_turn:
@@ -190,30 +217,37 @@ def prepare(
     steps, runs = as_whole(steps, "The number of steps"), as_whole(runs, "The number of runs", 1)
     require_table_size(max(steps, 1) * runs, "Take fewer runs or steps")
     environment, root = as_environment(environment), seed_sequence(seed)
-    actions = read_actions(add, remove, ceiling)
+    actions = read_actions(add, remove, ceiling, steps=steps)
     others = parameters_in(actions)
 
     known, generator = known_names(named.values(), others), generator_of(root, "uncertainty")
     uncertain = draw_uncertain(uncertainty, known, runs, generator)
     before, stand_ins = with_stand_ins(named, uncertain, others)
-    planned = before if changes is None else changed(before, changes, others, " with its changes")
+    planned = before if changes is None else changed(before, changes, others, _WITH_CHANGES)
     require_fixed_durations(uncertain.names, planned, "Simulate each of its values in turn")
     plan = timetable(
         planned, schedule, steps, before=None if changes is None else before, other_names=others
     )
     scheduled = [step.cycle for phase in plan.phases.values() for step in phase]
+    changing = [*read_parameters(changes), *scheduled_names(schedule)]
+    warn_of_hidden_inputs(named, uncertain.names, [*varying_names(environment), *changing])
     require_used(environment, [*named.values(), *planned.values(), *scheduled], others)
+    if changes is not None and len(changes):
+        planned = {name + _WITH_CHANGES: cycle for name, cycle in planned.items()}
     require_possible(environment, planned)
+    altered = planned | struck_cycles(environment, planned)
     if demographic:
-        _check_individuals(named)
+        _check_individuals(named, altered)
+    else:
+        _warn_of_lifted_survival(before, altered)
 
-    phases = {
-        time: [
-            RandomStep(managed, environment, stand_ins, unfolded if demographic else None)
-            for managed, unfolded in zip(phase, plan.unfolded[time], strict=True)
-        ]
-        for time, phase in plan.managed(actions, seasons).items()
-    }
+    phases = {}
+    for time, phase in plan.managed(actions, seasons).items():
+        with naming(f"the schedule, from time {time}" if time else LONE_CYCLE):
+            phases[time] = [
+                RandomStep(managed, environment, stand_ins, unfolded if demographic else None)
+                for managed, unfolded in zip(phase, plan.unfolded[time], strict=True)
+            ]
     expanded, first = plan.before[0].cycle, next(iter(named.values()))
     weights = None if switching is None else switching.shares.tolist()
     start = start_counts(
@@ -237,11 +271,32 @@ def prepare(
     return PreparedSimulation(job, uncertain.values, plan.linear, may_establish)
 
 
-def _check_individuals(cycles: Named) -> None:
-    for cycle in cycles.values():
+def _check_individuals(declared: Named, altered: Named) -> None:
+    """Refuse now what a plan or a catastrophe makes impossible, however rarely it strikes."""
+    for cycle in declared.values():
         require_kinds(structure_of(cycle), "Demographic stochasticity")
-    if message := next(filter(None, map(unknown_via, cycles.values())), ""):
+    for name, cycle in altered.items():
+        if name not in declared and not lacks_values(cycle):
+            with naming(name):
+                checked_individuals(Step(one_step(cycle)))
+    if message := next(filter(None, map(unknown_via, declared.values())), ""):
         warn(message)
+
+
+def _warn_of_lifted_survival(declared: Named, altered: Named) -> None:
+    """Without whole individuals, survival above 1 is no error, and would pass for a good plan."""
+    if altered.keys() == declared.keys():
+        return
+    already = {c.stages[at] for c in declared.values() for at in survival_above_one(evaluated(c))}
+    for name, cycle in altered.items():
+        for position, total in survival_above_one(evaluated(cycle)).items():
+            if (stage := cycle.stages[position]) not in already:
+                warn(
+                    f"In {name}, survival out of the stage {stage!r} adds up to {total:.6g}, so "
+                    "individuals appear from nowhere. Keep it at 1 at most: 1 - (1 - s) / 2 "
+                    "halves the deaths, whatever s is."
+                )
+                return
 
 
 def _require_whole(cycle: LifeCycle, start: Counts, spread: bool) -> None:

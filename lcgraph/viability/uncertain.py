@@ -1,6 +1,6 @@
 """Parameters whose values are unknown, drawn from distributions or from a table of draws."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Sized
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,11 +9,11 @@ import pandas as pd
 from lcgraph.compiler.alignment import Named, naming
 from lcgraph.compiler.rewriting import unused_name
 from lcgraph.dynamics.schedules import known_names
-from lcgraph.expressions.expression import as_name
+from lcgraph.expressions.expression import as_name, parameter
 from lcgraph.expressions.parser import normalise
 from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names
 from lcgraph.support.batch import Floats
-from lcgraph.support.errors import ModelError, listing, unknown
+from lcgraph.support.errors import ModelError, listing, unknown, warn
 
 Uncertainty: TypeAlias = Mapping[Any, Any] | pd.DataFrame
 # The parameters that one distribution gives, and that distribution.
@@ -34,6 +34,8 @@ def _draw(names: tuple[str, ...], source: Any, size: int, generator: np.random.G
     family = callable(source) and type(source).__name__.endswith("_gen")
     if family and getattr(source, "numargs", 0) == 0:
         raise ModelError(f"{place} is a whole family, with no parameters. {remedy}")
+    if not hasattr(source, "rvs") and (isinstance(source, Sized) or not hasattr(source, "sample")):
+        raise ModelError(f"{place} cannot be drawn from: it is {source!r:.60}. {remedy}")
     try:
         if hasattr(source, "rvs"):
             drawn = source.rvs(size=size, random_state=generator)
@@ -66,6 +68,8 @@ def draw_uncertain(
     generator: np.random.Generator,
 ) -> UncertainValues:
     """The argument ``uncertainty``, drawn once for each run. `known` are the parameters."""
+    if isinstance(uncertainty, pd.Series) and isinstance(uncertainty.name, str):
+        uncertainty = uncertainty if uncertainty.dtype == object else uncertainty.to_frame()
     if isinstance(uncertainty, pd.DataFrame):
         names, table = _read_table(uncertainty, known)
         # Every row is used equally often, which leaves less Monte Carlo error than resampling.
@@ -114,6 +118,23 @@ def _read_table(table: pd.DataFrame, known: Collection[str]) -> tuple[list[str],
             "finite number. Mend the row, or leave it out."
         )
     return [spelt[position] for position in used], values
+
+
+def warn_of_hidden_inputs(
+    cycles: Named, uncertain: Collection[str], changing: Collection[str]
+) -> None:
+    """Warn if draws take the place of a formula whose inputs are drawn or changed themselves."""
+    for cycle in cycles.values():
+        formulas = evaluated(cycle).formulas
+        for name in filter(formulas.derived.__contains__, uncertain):
+            needs = [other for other in formulas.needs([parameter(name)]) if other != name]
+            if inputs := [other for other in needs if other in uncertain or other in changing]:
+                warn(
+                    f"The uncertain draws of {name!r} take the place of its formula, "
+                    f"{cycle.parameters[name]:.200}, so what happens to {listing(inputs)} does not "
+                    f"reach it. Leave {name!r} out of uncertainty, and give its inputs."
+                )
+                return
 
 
 def with_stand_ins(

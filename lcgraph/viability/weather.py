@@ -255,10 +255,19 @@ def require_possible(environment: Environment, cycles: Named) -> None:
                 mean = evaluated(cycle).value_of(name)
                 if mean is not None and impossible(family, float(mean), deviation):
                     raise _impossible(name, family, float(mean), deviation)
+    struck_cycles(environment, cycles)  # For its errors.
+
+
+def struck_cycles(environment: Environment, cycles: Named) -> dict[str, LifeCycle]:
+    """Each life cycle as each catastrophe alone leaves it, under its name in a message."""
+    struck = {}
+    for place, cycle in cycles.items():
         for number, (_, changes) in enumerate(environment.catastrophes, 1):
             own = {name: value for name, value in changes.items() if name in cycle.parameters}
-            with naming(f"catastrophe {number}" + f" in {place}" * (place != LONE_CYCLE)):
-                cycle.with_parameters(own)
+            name = f"catastrophe {number}" + f" in {place}" * (place != LONE_CYCLE)
+            with naming(name):
+                struck[name] = cycle.with_parameters(own)
+    return struck
 
 
 def _impossible(name: str, family: str, mean: float, deviation: float) -> ModelError:

@@ -34,10 +34,17 @@ def test_declared_stages_follow_the_powers_of_a_plain_matrix(cycle):
     assert found.tolist() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("way", [{"survival": 1, "duration": 3}, {"survival": [1, 1, 1]}])
+@pytest.mark.parametrize(
+    "way",
+    [
+        [("y", "r", {"survival": 1, "duration": 3})],
+        [("y", "r", {"survival": [1, 1, 1]})],
+        [("y", "x", {"survival": 1, "duration": 2}), ("x", "r", {"survival": 1})],
+    ],
+)
 def test_an_arc_of_duration_0_acts_on_arrival(way):
     cycle = cycle_of(
-        ("y", "r", way),
+        *way,
         ("r", "a", {"survival": "h", "duration": 0}),
         ("r", "b", {"survival": "1 - h", "duration": 0}),
         h=1,
@@ -45,6 +52,8 @@ def test_an_arc_of_duration_0_acts_on_arrival(way):
     found = lc.project(cycle, {"y": 100}, 3, schedule={1: {"h": 0.25}})
     assert found.loc[3, ["a", "b"]].tolist() == [25, 75]
     assert found.sum(axis=1).tolist() == [100] * 4
+    runs = lc.simulate(cycle, {"y": 100}, 3, runs=5, schedule={1: {"h": 0}}, demographic=True)
+    assert runs.mean_counts.loc[3, ["a", "b"]].tolist() == [0, 100]
 
 
 def test_analyses_agree_where_an_arc_of_duration_0_follows_a_long_one():
@@ -74,6 +83,8 @@ def test_a_stage_that_is_left_in_no_time_counts_those_who_pass(duration):
     )
     last = lc.project(cycle, {"a": 10}, 200).loc[200]
     assert last["a"] == pytest.approx(75)
+    runs = lc.simulate(cycle, {"a": 10}, 60, runs=500, demographic=True, seed=1)
+    assert runs.final_counts["a"].mean() == pytest.approx(75, rel=0.03)
     assert lc.equilibrium(cycle, {"a": 10}).counts["a"] == pytest.approx(75)
     assert lc.growth_rate(lc.at_counts(cycle, last)) == pytest.approx(1)
     assert lc.growth_rate(lc.at_counts(cycle, {"l": 300})) == pytest.approx(1)
@@ -125,6 +136,43 @@ def test_a_total_with_density_dependence_keeps_its_proportions_at_that_total():
     )
     first, second = lc.project(cycle, 80, 1).to_numpy()
     assert (first.sum(), *first) == pytest.approx((80, *(80 * second / second.sum())))
+
+
+@pytest.mark.parametrize("in_turn", [True, False])
+def test_a_total_is_held_under_several_density_dependent_life_cycles(in_turn):
+    cycle = cycle_of(
+        ("a", "y", {"fertility": "F / (1 + count(a) / 20)"}),
+        ("y", "a", {"survival": 0.5}),
+        ("a", "a", {"survival": 0.6}),
+    )
+    years = [cycle.with_parameters(F=F) for F in (1, 5)]
+    start = lc.simulate(years, 80, 0, runs=1, in_turn=in_turn).mean_counts.loc[0]
+    later = lc.project(years if in_turn else cycle.with_parameters(F=3), start, 1 + in_turn)
+    assert start.tolist() == pytest.approx((80 * later.iloc[-1] / later.iloc[-1].sum()).tolist())
+
+
+def test_those_under_way_survive_at_the_rate_of_a_year_that_lacks_their_duration():
+    years = [
+        cycle_of(("y", "a", {"survival_per_step": rate, "duration": duration}))
+        for rate, duration in ((0.5, 3), (0.8, 2))
+    ]
+    assert lc.project(years, {"y": 100}, 3).loc[3, "a"] == pytest.approx(100 * 0.5 * 0.8 * 0.5)
+
+
+def test_releases_by_calendar_year_are_warned_of():
+    with pytest.warns(UserWarning, match="time 2030 and 2031, the amount to add to 'a' has no"):
+        assert totals(LONE, 8, 1, add={"a": pd.Series({2030: 5, 2031: 5})}) == [8, 4]
+
+
+def test_a_stage_that_holds_nobody_cannot_be_stocked():
+    cycle = cycle_of(("a", "l", {"fertility": 4}), ("l", "a", {"survival": 0.2, "duration": 0}))
+    for start, arguments in [
+        ({"l": 1}, {}),
+        (1, {"add": {"l": 1}}),
+        (1, {"remove": {"a": "count(l)"}}),
+    ]:
+        with pytest.raises(lc.ModelError, match="'l' holds nobody"):
+            lc.project(cycle, start, 1, **arguments)
 
 
 def test_a_step_removes_then_adds_then_thins():

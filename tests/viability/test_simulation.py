@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 import lcgraph as lc
 from lcgraph.model.life_cycle import structure_of
 from tests.cases import cycle_of, kernel, peer_case, textbook
+from tests.lives import agrees, random_life_cycle
 
 CONDOR = lc.example("condor")
 OWL = lc.example("spotted_owl")
@@ -183,26 +184,152 @@ def test_a_ceiling_may_vary_with_the_weather():
     assert runs.totals.loc[1].mean() == pytest.approx(60, abs=1)
 
 
+def two_sites_by_hand(correlation, runs, generator):
+    """Twenty years of the sites in the test below, from their story and not from a life cycle."""
+    birds = np.full((runs, 2), 15)
+    for _ in range(20):
+        scores = generator.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], runs)
+        survivors = generator.binomial(birds, stats.beta(5.8333, 2.5).ppf(stats.norm.cdf(scores)))
+        birds = survivors + generator.poisson(survivors * [0.55, 0.4])
+        moving = generator.binomial(birds[:, 0], 0.05)
+        birds = np.minimum(birds + np.outer(moving, [-1, 1]), [20, 30])
+    return birds
+
+
 def test_two_sites_have_correlated_weather_and_a_ceiling_each():
-    site = OWL.with_parameters(m=2)
-    sites = lc.combine({"north": site, "south": site}, {("north", "south"): 0.02})
-    environment = lc.Environment(
-        beta={"Pa_north": 0.1, "Pa_south": 0.1}, correlation={("Pa_north", "Pa_south"): 0.9}
+    site = cycle_of(("a", "a", {"survival": "s", "fertility": "s * m", "via": "a"}), s=0.7, m=0.55)
+    sites = {"north": site, "south": site.with_parameters(m=0.4)}
+    plans, generator = {}, np.random.default_rng(1)
+    for correlation in (0.9, -0.9):
+        plans[correlation] = runs = lc.simulate(
+            lc.combine(sites, {("north", "south"): 0.05}),
+            [15, 15],
+            20,
+            runs=6000,
+            environment=lc.Environment(
+                beta={"s_north": 0.15, "s_south": 0.15},
+                correlation={("s_north", "s_south"): correlation},
+            ),
+            ceiling={"north": 20, "south": 30},
+            demographic=True,
+            seed=1,
+        )
+        ours, plain = runs.final_counts.to_numpy(), two_sites_by_hand(correlation, 6000, generator)
+        assert ours.max(axis=0).tolist() == [20, 30]
+        assert np.corrcoef(ours.T) == pytest.approx(np.corrcoef(plain.T), abs=0.05)
+        assert stats.ks_2samp(ours.sum(axis=1), plain.sum(axis=1)).pvalue > 0.001
+    together, apart = lc.viability(plans, threshold=5)["extinction_risk"]
+    assert together > apart + 0.05
+
+
+def test_a_stages_own_weight_comes_before_its_clusters():
+    sites = lc.combine({"north": OWL, "south": OWL})
+    start = {"adult@north": 1, "young@south": 10, "adult@south": 100}
+    runs = lc.simulate(sites, start, 0, runs=1, counted={"young@south": 0.5, "south": 2})
+    assert runs.totals.loc[0, 0] == 205
+
+
+def test_three_plans_for_a_kestrel_are_ranked_and_plotted():
+    kestrel = cycle_of(
+        ("young", "adult", {"survival": "s0"}),
+        ("adult", "adult", {"survival": "s"}),
+        ("young", "young", {"fertility": "s0 * m", "via": "adult"}),
+        ("adult", "young", {"fertility": "s * m", "via": "adult"}),
+        **{"s0": 0.3, "s": 0.7, "m": 1.1},
     )
+    weather = lc.Environment(
+        beta={"s0": 0.08, "s": 0.04},
+        lognormal={"m": 0.3},
+        correlation={("s0", "s"): 0.6},
+        catastrophes=[(0.05, {"m": 0, "s": "s * 0.8"})],
+    )
+    shared = {"environment": weather, "demographic": True, "ceiling": 500, "seed": 1}
+    plans = {"as now": {}, "safer roads": {"s": "s + 0.03"}, "nest boxes": {"m": "m * 1.2"}}
+    runs = {name: lc.simulate(kestrel, 40, 100, changes=plans[name], **shared) for name in plans}
+    risks = lc.viability(runs, threshold=10)["extinction_risk"]
+    assert (risks.diff()[1:] < -0.1).all()
+    curves = lc.plot_risk(runs, threshold=10).get_lines()
+    assert [curve.get_ydata()[-1] for curve in curves] == pytest.approx(risks.tolist())
+
+
+@pytest.mark.filterwarnings("ignore:.*has via=")
+@pytest.mark.parametrize("seed", range(12))
+def test_the_mean_of_managed_runs_in_weather_is_the_projection(seed):
+    """Independent years leave the mean to the mean rates, if no rate holds a draw twice."""
+    cycle = lc.parameterize(random_life_cycle(seed))
+    first, second, *_ = (arc.rate for arc in cycle.arcs if arc.kind == "survival" and arc.duration)
+    last = [arc.rate for arc in cycle.arcs if arc.kind == "survival"][-1]
+    shared = {"add": {"s1": [1.5, 0, 2]}, "schedule": {2: {second: f"{second} / 2"}}}
+    mean = cycle.with_parameters({first: f"{first} * 0.9", last: f"{last} * 0.75"})
+    expected = lc.project(mean, {"s1": 6}, 6, **shared).sum(axis=1)
     runs = lc.simulate(
-        sites,
-        {"adult@north": 50, "adult@south": 50},
-        20,
-        environment=environment,
-        ceiling={"north": 60, "south": 90},
-        counted={"south": 1, "young@south": 0},
+        cycle,
+        {"s1": 6},
+        6,
+        runs=4000,
+        changes={first: f"{first} * 0.9"},
+        environment=lc.Environment(beta={first: 0.02}, catastrophes=[(0.5, {last: f"{last} / 2"})]),
         demographic=True,
-        seed=1,
+        seed=seed,
+        **shared,
     )
-    north, south = (runs.final_counts.filter(like=name).sum(axis=1) for name in ("north", "south"))
-    assert (north.max(), south.max()) == (60, 90)
-    assert north.corr(south) > 0.6
-    assert runs.totals.loc[20].tolist() == runs.final_counts["adult@south"].tolist()
+    assert all(agrees(runs.totals.loc[time], total) for time, total in expected.items())
+
+
+def test_a_step_takes_its_parts_in_order():
+    cycle = cycle_of(("a", "a", {"fertility": "r"}), r=99, quota=0.1)
+    totals = lc.simulate(
+        cycle,
+        100,
+        2,
+        runs=1,
+        uncertainty=pd.Series([1.0], name="r"),
+        changes={"r": "r * 3"},
+        schedule={0: {"r": "r + 1"}},
+        environment=lc.Environment(catastrophes=[(1, {"r": "r / 2", "quota": "quota * 2"})]),
+        remove={"a": "quota * count(a)"},
+        add=pd.DataFrame({"a": [5, 50]}),
+        ceiling="count() + 190",
+    ).totals[0]
+    assert totals.tolist() == [100, 100 * 2 - 20 + 5, 185 + 190]
+
+
+SURVIVOR = cycle_of(("a", "a", {"survival": "s"}), s=0.98)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "place"),
+    [
+        ({"changes": {"s": "s + 0.03"}}, "with its changes"),
+        ({"environment": lc.Environment(catastrophes=[(1e-9, {"s": 1.01})])}, "catastrophe 1"),
+    ],
+)
+def test_a_change_that_lifts_survival_above_one_does_not_pass_in_silence(arguments, place):
+    with pytest.warns(UserWarning, match=f"{place}, survival out of the stage 'a' adds up to 1.01"):
+        lc.simulate(SURVIVOR, 10, 1, **arguments)
+    with pytest.raises(lc.ModelError, match=f"{place}: Survival .* adds up to 1.01"):
+        lc.simulate(SURVIVOR, 10, 0, demographic=True, **arguments)
+
+
+def test_an_impossible_schedule_names_its_time():
+    with pytest.raises(lc.ModelError, match="from time 3: Survival"):
+        lc.simulate(SURVIVOR, 10, 5, demographic=True, schedule={3: {"s": 1.01}})
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"uncertainty": pd.DataFrame({"r": [1], "m": [3]})},
+        {"changes": {"m": 3}},
+        {"schedule": {0: {"m": 3}}},
+        {"environment": lc.Environment(gamma={"m": 1})},
+    ],
+)
+def test_uncertain_draws_that_hide_a_formulas_inputs_are_warned_of(arguments):
+    derived = cycle_of(("a", "a", {"fertility": "r"}), r="m / 2", m=4)
+    with pytest.warns(UserWarning, match="draws of 'r' take the place.*happens to 'm'"):
+        runs = lc.simulate(derived, 5, 1, **{"uncertainty": pd.DataFrame({"r": [1]})} | arguments)
+    assert (runs.totals.loc[1] == 5).all()
 
 
 def test_the_environment_acts_on_the_season_that_has_the_parameter():
@@ -251,6 +378,12 @@ def test_other_processes_give_the_same_runs():
         ({"uncertainty": pd.DataFrame({"m": [1, np.nan]})}, "row 1 of uncertainty, 'm'"),
         ({"uncertainty": {"mm": stats.norm(1, 0.1)}}, "Did you mean 'm'"),
         ({"uncertainty": {"m": stats.norm}}, "whole family"),
+        ({"uncertainty": {"m": [1, 2]}}, r"'m' cannot be drawn from: it is \[1, 2\]"),
+        ({"uncertainty": {"m": stats.norm(), ("m",): stats.norm()}}, "'m' is given twice"),
+        ({"uncertainty": {("m", "Pa"): stats.norm()}}, "one parameter for each"),
+        ({"uncertainty": [0.5]}, "or a DataFrame"),
+        ({"demographic": "no"}, "true or false"),
+        ({"changes": {"Pa": 0.999}, "environment": lc.Environment(beta={"Pa": 0.1})}, "changes"),
         ({"changes": {"mm": 1}}, "Did you mean 'm'"),
         ({"changes": {"m": "mm * 2"}}, "No value is given for the parameter 'mm'"),
         ({"counted": ["adlut"]}, "In counted.*Did you mean 'adult'"),
