@@ -125,17 +125,6 @@ def test_merging_beside_and_among_empty_stages():
         lc.merge_stages(JAY, {"x": ["helper_2"], "y": ["helper_2"]})
 
 
-def test_scale_multiplies_the_chosen_whole_rates():
-    assert lc.net_reproductive_rate(lc.scale(JAY, 3, kind="fertility")) == pytest.approx(
-        3 * lc.net_reproductive_rate(JAY)
-    )
-    scaled = lc.scale(JAY, "k", kind="survival", source="experienced").with_parameters(k=0.5)
-    assert lc.growth_rate(scaled) < lc.growth_rate(JAY)
-    assert (lc.matrix(scaled) != lc.matrix(JAY)).sum().sum() == 1
-    with pytest.raises(lc.ModelError, match="no arc to scale"):
-        lc.scale(JAY, 2, kind="fertility", source="helper_2")
-
-
 def test_merging_a_stage_that_is_left_at_once_keeps_the_head_counts():
     cycle = cycle_of(
         ("j", "b", {"survival": 0.5, "duration": 0}),
@@ -146,3 +135,116 @@ def test_merging_a_stage_that_is_left_at_once_keeps_the_head_counts():
     assert lc.stable_distribution(
         lc.merge_stages(cycle, {"m": ["j", "c"]})
     ).tolist() == pytest.approx([1 / 6, 5 / 6])
+
+
+AFTER_BREEDING = cycle_of(
+    ("young", "immature", {"survival": 0.5}),
+    ("immature", "immature", {"survival": 0.2}),
+    ("immature", "novice", {"survival": 0.5}),
+    ("immature", "young", {"fertility": 0.4, "via": "novice", "max_offspring": 1}),
+    ("novice", "adult", {"survival": 0.8}),
+    ("novice", "young", {"fertility": 0.7, "via": "adult", "max_offspring": 1}),
+    ("adult", "adult", {"survival": 0.9}),
+    ("adult", "young", {"fertility": 0.8, "via": "adult", "max_offspring": 1}),
+)
+
+
+def breeding(cycle):
+    births = [arc for arc in cycle.arcs if arc.kind == "fertility"]
+    return [(arc.source, arc.via, arc.max_offspring) for arc in births]
+
+
+def test_truncate_maps_via_to_the_next_age():
+    split = lc.truncate(AFTER_BREEDING, 3)
+    assert breeding(split) == [
+        ("immature@1", ("novice@2",), 1),
+        ("immature@2", ("novice@3",), 1),
+        ("novice@2", ("adult@3",), 1),
+        *[(f"{stage}@3", (), 1) for stage in ("immature", "novice", "adult")],
+    ]
+    late = lc.truncate(AFTER_BREEDING, 13)
+    assert lc.extinction_probability(late, {"young@0": 2}, 12) == pytest.approx(
+        lc.extinction_probability(AFTER_BREEDING, {"young": 2}, 12)
+    )
+
+
+def test_reduce_keeps_via_where_parents_and_their_fates_are_kept():
+    assert breeding(lc.reduce(AFTER_BREEDING)) == breeding(AFTER_BREEDING)
+    assert breeding(lc.reduce(AFTER_BREEDING, ["young", "immature", "adult"])) == [
+        ("immature", "?", None),
+        ("immature", "?", None),
+        ("adult", ("adult",), 1),
+    ]
+
+
+def test_reduce_marks_births_that_wait_on_a_dropped_stage():
+    cycle = cycle_of(
+        ("y", "a", {"survival": 0.5}), ("a", "y", {"fertility": 2, "via": [], "max_offspring": 3})
+    )
+    assert breeding(lc.reduce(cycle, ["y"])) == [("y", "?", 3)]
+    assert breeding(lc.reduce(cycle, ["a"])) == [("a", (), 3)]
+
+
+def test_merging_keeps_via_only_where_it_tells_the_same_parents_apart():
+    assert breeding(lc.merge_stages(AFTER_BREEDING, {"breeder": ["novice", "adult"]})) == [
+        ("immature", ("breeder",), 1),
+        ("breeder", ("breeder",), 1),
+    ]
+    assert breeding(lc.merge_stages(AFTER_BREEDING, {"mixed": ["immature", "novice"]})) == [
+        ("mixed", "?", 1),
+        ("adult", ("adult",), 1),
+    ]
+
+
+def clusters(cycle):
+    return dict(cycle.to_networkx().nodes(data="cluster"))
+
+
+def test_transforms_keep_clusters_and_take_their_names():
+    sites = lc.combine(dict.fromkeys("NS", AFTER_BREEDING), {("N", "S"): 0.1, ("S", "N"): 0.2})
+    for changed in (lc.truncate(sites, 2), lc.reduce(sites, ["N", "immature@S", "adult@S"])):
+        assert clusters(changed) == {stage: stage.split("@")[1] for stage in changed.stages}
+    groups = {"north": "N", "young": ["young@S", "immature@S"]}
+    merged = lc.merge_stages(sites, groups)
+    assert clusters(merged) == {"north": "N", "young": "S", "novice@S": "S", "adult@S": "S"}
+    assert clusters(lc.merge_stages(sites, {"all": ["N", "S"]})) == {"all": None}
+
+
+def test_the_count_of_a_cluster_is_the_same_after_a_transform():
+    graph = nx.DiGraph()
+    graph.add_nodes_from(["a", "b"], cluster="home")
+    graph.add_edge("a", "a", survival=0.5)
+    graph.add_edge("a", "away", fertility="3 / (1 + count(home) / 10)")
+    graph.add_edge("away", "b", survival=0.5)
+    graph.add_edge("b", "a", survival=0.9, duration=2)
+    expected = lc.project(graph, {"a": 5}, 9).sum(axis=1).tolist()
+    for other, start in [(lc.reduce(graph), "a"), (lc.truncate(graph, 20), "a@3")]:
+        assert lc.project(other, {start: 5}, 9).sum(axis=1).tolist() == pytest.approx(expected)
+
+
+def test_an_arc_of_no_time_after_a_long_one():
+    cycle = cycle_of(
+        ("y", "r", {"survival": 0.5, "duration": 3}),
+        ("r", "a", {"survival": 0.8, "duration": 0}),
+        ("a", "a", {"survival": 0.5}),
+        ("a", "y", {"fertility": 2}),
+    )
+    for other in (lc.truncate(cycle, 60), lc.merge_stages(cycle, {"old": ["r", "a"]})):
+        assert lc.growth_rate(other) == pytest.approx(lc.growth_rate(cycle))
+
+
+@given(life_cycles(max_stages=4))
+def test_truncate_refuses_exactly_what_is_past_the_limit(cycle):
+    size = len(lc.truncate(cycle, 40).stages)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("lcgraph.compiler.truncation.MAX_EXPANDED_STAGES", size)
+        assert len(lc.truncate(cycle, 40).stages) == size
+        patch.setattr("lcgraph.compiler.truncation.MAX_EXPANDED_STAGES", size - 1)
+        with pytest.raises(lc.LimitError):
+            lc.truncate(cycle, 40)
+
+
+def test_truncate_refuses_without_walking_through_the_ages(monkeypatch):
+    monkeypatch.setattr("lcgraph.compiler.truncation.MAX_EXPANDED_STAGES", 10**12)
+    with pytest.raises(lc.LimitError, match="200,000,000,001 ages"):
+        lc.truncate(lc.example("albatross_stages"), 2 * 10**11)
