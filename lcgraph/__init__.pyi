@@ -9,7 +9,7 @@ from .compiler.composition import combine as combine
 from .compiler.expansion import expand as expand
 from .compiler.matrices import matrix as matrix
 from .compiler.matrices import symbolic_matrix as symbolic_matrix
-from .compiler.merging import merge_stages as merge_stages
+from .compiler.reduction import merge_stages as merge_stages
 from .compiler.reduction import reduce as reduce
 from .compiler.rewriting import parameterize as parameterize
 from .compiler.rewriting import scale as scale

@@ -39,11 +39,16 @@ def matrix(
 
     Parameters
     ----------
-    kind
+    cycle : LifeCycle or networkx.DiGraph
+    kind : str, optional
         ``"survival"``, ``"fertility"`` or ``"clonal"`` for that part alone, or ``"reproduction"``
         for the last two together.
-    sparse
+    sparse : bool, default False
         Give a SciPy sparse array instead of a DataFrame. Its stages are those of `expand`.
+
+    Returns
+    -------
+    pandas.DataFrame or scipy.sparse.csr_array
 
     Raises
     ------
@@ -87,6 +92,7 @@ def small_expansion(cycle: LifeCycle) -> LifeCycle:
 
 
 def require_dense_size(stages: int) -> None:
+    """Raise a LimitError if a dense matrix of this many stages is too large."""
     if stages > MAX_DENSE_STAGES:
         raise LimitError(
             f"This needs a dense matrix of {stages:,} stages or more, and the limit is "
@@ -108,6 +114,7 @@ def sparse_matrix(
 
 
 def labelled(expanded: LifeCycle, cells: NDArray[np.float64]) -> pd.DataFrame:
+    """A matrix over the stages of a one-step life cycle, with rows "to" and columns "from"."""
     rows, columns = stage_index(expanded, "to"), stage_index(expanded, "from")
     return pd.DataFrame(cells, index=rows, columns=columns, copy=False)
 
@@ -120,9 +127,18 @@ def _rates(expanded: LifeCycle, kinds: Collection[str] | None) -> NDArray[np.flo
 def symbolic_matrix(cycle: CycleLike, kind: str | None = None) -> sympy.Matrix:
     """The one-step projection matrix as formulas: rows are *to* and columns *from*.
 
-    Its stages are those of `expand`, and `kind` picks one part as in `matrix`. Parameters stay
-    symbols and need no values, except those that set a duration: they fix the size of the matrix,
-    and are written as numbers.
+    Its stages are those of `expand`. Parameters stay symbols and need no values, except those that
+    set a duration: they fix the size of the matrix, and are written as numbers.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+    kind : str, optional
+        One part alone, as in `matrix`.
+
+    Returns
+    -------
+    sympy.Matrix
 
     Raises
     ------

@@ -1,14 +1,24 @@
-"""The inverse of expansion: paths through dropped stages become arcs of several steps."""
+"""Life cycles on fewer stages: dropping stages from paths, and merging stages into one."""
 
+import math
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import networkx as nx
 
-from lcgraph.compiler.rewriting import can_list, declared_via, with_legs
-from lcgraph.expressions.expression import Expression, add, multiply
+from lcgraph.compiler.composition import cluster_attributes, clusters_of
+from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
+from lcgraph.compiler.rewriting import (
+    can_list,
+    declared_via,
+    mixed,
+    relative_fertilities,
+    with_legs,
+    with_via_mapped,
+)
+from lcgraph.expressions.expression import Expression, add, multiply, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.syntax import Count
 from lcgraph.model.arc import (
@@ -27,11 +37,14 @@ from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
     as_cycle,
+    assemble,
     evaluated,
+    numeric_graph,
     rebuild,
     structure_of,
 )
-from lcgraph.support.errors import LimitError, ModelError, listing
+from lcgraph.solver.solution import solution
+from lcgraph.support.errors import LimitError, ModelError, UndefinedError, listing
 from lcgraph.support.limits import MAX_TERMS
 
 _Exits = dict[Stage, list[Arc]]
@@ -107,6 +120,7 @@ def _tied_to_counts(cycle: LifeCycle) -> set[Stage]:
 
 
 def _passed_through(cycle: LifeCycle, exits: _Exits) -> set[Stage]:
+    """The stages with one arc in and one out, but for those that separate two births."""
     arrivals, tied = Counter(arc.target for arc in cycle.arcs), _tied_to_counts(cycle)
     links = {s for s in cycle.stages if arrivals[s] == len(exits[s]) == 1 and s not in tied}
     dropped: set[Stage] = set()
@@ -157,6 +171,7 @@ def _require_droppable(cycle: LifeCycle, dropped: set[Stage], exits: _Exits) -> 
 
 
 def _paths(first: Arc, dropped: set[Stage], exits: _Exits) -> Iterator[list[Arc]]:
+    """Each path that begins with this arc and runs through dropped stages to a kept one."""
     path: list[Arc] = []
     pending = [(first, 0)]
     while pending:
@@ -197,6 +212,7 @@ def _arcs_of_paths(paths: Iterable[list[Arc]], dropped: set[Stage], exits: _Exit
 
 
 def _joined(path: list[Arc]) -> Arc:
+    """One arc with the product of the path's rates and the sum of its durations."""
     if len(path) == 1:
         return path[0]
     births = [arc for arc in path if arc.kind in REPRODUCTION]
@@ -225,3 +241,153 @@ def _joined(path: list[Arc]) -> Arc:
             "range of a float. Keep a stage between them."
         )
     return whole
+
+
+def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> LifeCycle:
+    """The life cycle with each ``{new: [old, …]}`` merged into one stage.
+
+    Arcs out of the old stages are averaged, weighted by the present stable distribution [1]_.
+    λ and that distribution stay, but R0 and elasticities need not. Rates stay expressions
+    while the weights are numbers, so merge again after changing a parameter.
+
+    A new stage is in the cluster that all its old ones were in. A ``via`` names the new stages if
+    they tell the same parents apart, and the merged arcs agree on it; otherwise it is ``"?"``.
+
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        A density-independent life cycle.
+    groups : mapping
+        For each new stage, the stages or clusters that it replaces.
+
+    Returns
+    -------
+    LifeCycle
+
+    Raises
+    ------
+    ModelError
+        If a stage is unknown or in two groups.
+    UndefinedError
+        If the stages of a group hold nobody, or there is no stable distribution.
+
+    References
+    ----------
+    .. [1] Hooley (2000), The College Mathematics Journal 31: 297-299.
+
+    Examples
+    --------
+    >>> cycle = lc.from_matrix("[0 1 3; .5 0 0; 0 .5 .5]")
+    >>> merged = lc.merge_stages(cycle, {"adult": [2, 3]})
+    >>> merged.stages, round(lc.growth_rate(merged) / lc.growth_rate(cycle), 12)
+    ((1, 'adult'), 1.0)
+    """
+    cycle = as_cycle(cycle)
+    new_name = _new_names(cycle, groups)
+    merged = {new for new, count in Counter(new_name.values()).items() if count > 1}
+    steps = zip(cycle.arcs, numeric_graph(cycle).durations, strict=True)
+    if any(not duration and new_name[arc.source] in merged for arc, duration in steps):
+        cycle = with_durations_frozen(cycle, in_whole_steps(cycle))  # Weights are head counts.
+        new_name = {stage: new_name.get(stage, stage) for stage in cycle.stages}
+    members: dict[Stage, list[Stage]] = {}
+    for stage in cycle.stages:
+        members.setdefault(new_name[stage], []).append(stage)
+    weights, totals = _stable_weights(cycle, members)
+    alike: dict[Hashable, list[tuple[float, Arc]]] = {}
+    for position, arc in enumerate(_with_merged_vias(cycle, new_name, merged)):
+        if weights[arc.source]:
+            source, target = new_name[arc.source], new_name[arc.target]
+            touched = source in merged or target in merged
+            moved = replace(arc, source=source, target=target, label=None if touched else arc.label)
+            key = (source, target, arc.kind, tree_of(arc.duration), arc.group)
+            alike.setdefault(key if touched else position, []).append((weights[arc.source], moved))
+    structure = structure_of(cycle)
+    attributes = {stage: structure.stage_attributes.get(stage, {}) for stage in members}
+    for new in groups:
+        first, *others = (clusters_of(structure, stage) for stage in members[new])
+        attributes[new] = cluster_attributes(c for c in first if all(c in o for o in others))
+    return assemble(
+        members,
+        [arc for group in alike.values() for arc in _mean(group, totals[group[0][1].source])],
+        cycle.parameters,
+        stage_attributes=attributes,
+        graph_attributes=structure.graph_attributes,
+    )
+
+
+def _stable_weights(
+    cycle: LifeCycle, members: Mapping[Stage, list[Stage]]
+) -> tuple[dict[Stage, float], dict[Stage, float]]:
+    """The weight of each old stage, and their sum in each new one."""
+    weights = dict(zip(cycle.stages, solution(numeric_graph(cycle)).right.tolist(), strict=True))
+    totals = {}
+    for new, old in members.items():
+        if len(old) == 1:
+            weights[old[0]] = 1.0
+        totals[new] = math.fsum(weights[stage] for stage in old)
+        if not totals[new]:
+            raise UndefinedError(
+                f"The stages {listing(old)} hold nobody in the stable population, so there are no "
+                f"weights to merge them into {new!r} by. Keep them apart, or add an occupied stage."
+            )
+    return weights, totals
+
+
+def _with_merged_vias(
+    cycle: LifeCycle, new_name: Mapping[Stage, Stage], merged: set[Stage]
+) -> list[Arc]:
+    """The arcs with each `via` in the new stages, unless those join parents who differ."""
+    arcs, durations = list(cycle.arcs), numeric_graph(cycle).durations
+    fates: dict[Stage, list[Stage]] = {}
+    for arc, duration in zip(arcs, durations, strict=True):
+        if arc.kind == SURVIVAL and duration <= 1:
+            fates.setdefault(arc.source, []).append(arc.target)
+    instant = {arc.source for arc, steps in zip(arcs, durations, strict=True) if steps == 0}
+    for position, arc in enumerate(arcs):
+        if weights := relative_fertilities(arc):
+            reached = list(fates.get(arc.source, ()))
+            for stage in reached:
+                onward = fates.get(stage, ()) if stage in instant else ()
+                reached += [there for there in onward if there not in reached]
+            together = {new_name[stage]: weight for stage, weight in weights.items()}
+            holds = all(
+                weights.get(stage) == together[new_name[stage]]
+                for stage in reached
+                if new_name[stage] in together and new_name[stage] in merged
+            )
+            mapped = with_via_mapped(arc, lambda stage: [new_name[stage]])
+            arcs[position] = mapped if holds else with_via(arc, UNKNOWN_VIA)
+    return arcs
+
+
+def _mean(weighted: list[tuple[float, Arc]], total: float) -> list[Arc]:
+    return (
+        [weighted[0][1]]
+        if [weight for weight, _ in weighted] == [total]
+        else mixed(weighted, total)
+    )
+
+
+def _new_names(cycle: LifeCycle, groups: Mapping[Stage, Iterable[Stage]]) -> dict[Stage, Stage]:
+    """The stage that each becomes."""
+    if not isinstance(groups, Mapping):
+        raise ModelError(
+            f"groups is a {type(groups).__name__}. Give a mapping such as {{'adult': [2, 3]}}."
+        )
+    new_name: dict[Stage, Stage] = {}
+    for new, given in groups.items():
+        old = stages_named(structure_of(cycle), given)
+        if not old:
+            raise ModelError(f"The group {new!r} is empty. List the stages to merge into it.")
+        for stage in old:
+            if new_name.setdefault(stage, new) != new:
+                raise ModelError(
+                    f"The stage {stage!r} is in both {new_name[stage]!r} and {new!r}. "
+                    "Keep it in one."
+                )
+    for new in groups:
+        if new in structure_of(cycle).index and new not in new_name:
+            raise ModelError(
+                f"There is already a stage {new!r}. Add it to its group, or choose another name."
+            )
+    return {stage: new_name.get(stage, stage) for stage in cycle.stages}

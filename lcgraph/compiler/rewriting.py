@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from lcgraph.compiler.matrices import kinds_named
 from lcgraph.expressions.expression import (
     Expression,
@@ -99,21 +101,34 @@ def scale(
     value = as_value(factor, "The factor")
     if not isinstance(value, Expression) and not 0 <= value < math.inf:
         raise ModelError(f"The factor is {value}. Give a finite number of 0 or more.")
-    arcs = cycle.arcs
-    wanted: dict[str, Any] = {}
+    structure = structure_of(cycle)
+    chosen = np.ones(len(structure.sources), dtype=bool)
+    wanted: dict[str, Sequence[Any]] = {}
     if kind is not None:
         wanted["kind"] = kinds_named(cycle, kind)
+        chosen &= structure.of_kind(*wanted["kind"])
     if group is not None:
-        groups = dict.fromkeys(arc.group for arc in arcs if arc.group is not None)
-        wanted["group"] = one_or_more(group, groups, "group")
+        groups = {at: arc.group for at, arc in structure.detailed.items() if arc.group is not None}
+        wanted["group"] = one_or_more(group, dict.fromkeys(groups.values()), "group")
+        grouped = [at for at, name in groups.items() if name in wanted["group"]]
+        chosen &= np.isin(np.arange(len(chosen)), grouped)
     if source is not None:
-        wanted["source"] = dict.fromkeys(stages_named(structure_of(cycle), source))
-    chosen = [all(getattr(arc, word) in wanted[word] for word in wanted) for arc in arcs]
-    if not any(chosen):
+        wanted["source"] = stages_named(structure, source)
+        chosen &= np.isin(structure.sources, [structure.index[s] for s in wanted["source"]])
+    if not chosen.any():
         choice = " and ".join(f"{word} in {list(wanted[word])}" for word in wanted)
         raise ModelError(f"There is no arc to scale{choice and ' with '}{choice}. Choose others.")
-    changed = [scaled(arc, value) if hit else arc for arc, hit in zip(arcs, chosen, strict=True)]
-    return rebuild(cycle, cycle.stages, changed)
+    rates, detailed = structure.rates.copy(), dict(structure.detailed)
+    if isinstance(value, Expression):
+        one_by_one = np.flatnonzero(chosen).tolist()
+    else:
+        with np.errstate(over="ignore"):
+            rates[chosen] *= value
+        one_by_one = [position for position in detailed if chosen[position]]
+    for position in one_by_one:
+        arc = detailed[position] = scaled(structure.arc(position), value)
+        rates[position] = math.nan if isinstance(arc.rate, Expression) else arc.rate
+    return rebuild(cycle, cycle.stages, structure.columns._replace(rates=rates, detailed=detailed))
 
 
 def parameterize(cycle: CycleLike) -> LifeCycle:

@@ -28,6 +28,7 @@ from lcgraph.model.life_cycle import (
 from lcgraph.model.structure import require_kinds
 from lcgraph.model.survival import survival_subgraph
 from lcgraph.solver.graph import solve_linear
+from lcgraph.support.batch import Floats
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError
 from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
 
@@ -209,20 +210,21 @@ def _recounting(cycle: LifeCycle, names: dict[_Aged, str]) -> Callable[[Value], 
 def _steps_until_few_are_left(cycle: LifeCycle, tolerance: float) -> int:
     """The steps after which all but `tolerance` of those who ever breed have died."""
     cohort = Cohort(cycle, None, "The default max_age")
-    survival, breeds = cohort.survival.tocsr(), (cohort.fecundity > 0).astype(float)
-    size = len(breeds)
-    waiting = survival @ sparse.diags_array(1 - breeds)
-    arcs = survival_subgraph(cohort.graph).with_stages(cohort.stages)
-    arcs = arcs.with_arcs(breeds[arcs.sources] == 0)
-    hopeful = np.isin(arcs.targets, list(arcs.reach(np.flatnonzero(breeds), backwards=True)))
-    chance = solve_linear(cohort.graph.on(arcs.with_arcs(hopeful)), breeds, transposed=True)
-    reaching = float(chance @ cohort.counts)
-    if not 0 < reaching < math.inf or (chance < 0).any():
+    breeds = (cohort.fecundity > 0).astype(float)
+    chance = _chance_to_breed(cohort, breeds)
+    if not (reaching := float(chance @ cohort.counts)) > 0:
         raise UndefinedError("No newborn reaches breeding, so there is no default. Give max_age.")
-    inverse = np.divide(1, chance, out=np.zeros(size), where=chance > 0)
-    onward = sparse.diags_array(chance) @ waiting @ sparse.diags_array(inverse)
-    stays, starts = sparse.diags_array(1 - breeds), sparse.diags_array(breeds)
-    layers = sparse.block_array([[stays @ onward, None], [starts @ onward, survival]], format="csr")
+    # Two copies of the stages: those who will breed but have not yet, and those who have.
+    not_yet, starts = sparse.diags_array(1 - breeds), sparse.diags_array(breeds)
+    inverse = np.divide(1, chance, out=np.zeros(len(chance)), where=chance > 0)
+    conditional = sparse.diags_array(chance) @ cohort.survival @ sparse.diags_array(inverse)
+    layers = sparse.block_array(
+        [
+            [not_yet @ conditional @ not_yet, None],
+            [starts @ conditional @ not_yet, cohort.survival],
+        ],
+        format="csr",
+    )
     counts = np.concatenate([cohort.counts * chance * (1 - breeds), cohort.counts * breeds])
     steps = steps_until(layers, counts / reaching, tolerance, immortal=bool(cohort.immortal))
     if math.isinf(steps):
@@ -231,3 +233,17 @@ def _steps_until_few_are_left(cycle: LifeCycle, tolerance: float) -> int:
             "Give max_age."
         )
     return int(steps)
+
+
+def _chance_to_breed(cohort: Cohort, breeds: Floats) -> Floats:
+    """The chance to reach a breeding stage from each of a cohort's stages."""
+    arcs = survival_subgraph(cohort.graph).with_stages(cohort.stages)
+    arcs = arcs.with_arcs(breeds[arcs.sources] == 0)
+    # Stages that never lead to breeding are left out, because nobody may ever die in them.
+    leading = list(arcs.reach(np.flatnonzero(breeds).tolist(), backwards=True))
+    on_the_way = cohort.graph.on(arcs.with_arcs(np.isin(arcs.targets, leading)))
+    if not on_the_way.eliminate().least_pivot() > 0:
+        raise UndefinedError(
+            "Survival before breeding adds up to more than 1, so there is no default. Give max_age."
+        )
+    return solve_linear(on_the_way, breeds, transposed=True)

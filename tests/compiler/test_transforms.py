@@ -246,5 +246,5 @@ def test_truncate_refuses_exactly_what_is_past_the_limit(cycle):
 
 def test_truncate_refuses_without_walking_through_the_ages(monkeypatch):
     monkeypatch.setattr("lcgraph.compiler.truncation.MAX_EXPANDED_STAGES", 10**12)
-    with pytest.raises(lc.LimitError, match="200,000,000,001 ages"):
+    with pytest.raises(lc.LimitError, match="200,000,000,000 ages"):
         lc.truncate(lc.example("albatross_stages"), 2 * 10**11)
