@@ -91,20 +91,20 @@ def combine(
 
     References
     ----------
-    .. [1] Hunter & Caswell (2005), Ecological Modelling 188: 15-21.
+    .. [1] Hunter & Caswell (2005), Ecological Modelling, doi:10.1016/j.ecolmodel.2005.05.002.
 
     Examples
     --------
-    >>> north = lc.from_matrix("[0 F; .72 .77]", stages=["young", "adult"], parameters={"F": .2556})
-    >>> sites = {"north": north, "south": north.with_parameters(F=0.1908)}
+    >>> north = lc.from_matrix("[0 F; .5 .8]", stages=["young", "adult"], parameters={"F": 0.6})
+    >>> sites = {"north": north, "south": north.with_parameters(F=0.2)}
     >>> moves = {("north", "south"): {"young": "d"}, ("south", "north"): {"young": "d"}}
-    >>> falcon = lc.combine(sites, moves).with_parameters(d=0.27)
-    >>> falcon.stages
+    >>> bird = lc.combine(sites, moves).with_parameters(d=0.25)
+    >>> bird.stages
     ('young@north', 'adult@north', 'young@south', 'adult@south')
-    >>> dict(falcon.parameters)
-    {'F_north': 0.2556, 'F_south': 0.1908, 'd': 0.27}
-    >>> round(lc.growth_rate(falcon), 4)
-    0.9433
+    >>> dict(bird.parameters)
+    {'F_north': 0.6, 'F_south': 0.2, 'd': 0.25}
+    >>> round(lc.growth_rate(bird), 4)
+    1.0298
     """
     sites = read_parts(cycles, "site", as_cycle)
     departures = _read_moves({} if moves is None else moves, sites)

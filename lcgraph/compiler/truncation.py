@@ -71,7 +71,7 @@ def truncate(
 
     References
     ----------
-    .. [1] McDonald & Caswell (1993), Current Ornithology 10: 139-185.
+    .. [1] McDonald & Caswell (1993), Current Ornithology 10.
 
     Examples
     --------
