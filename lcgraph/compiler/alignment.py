@@ -16,7 +16,7 @@ from lcgraph.compiler.expansion import (
     with_waypoints,
     with_whole_durations,
 )
-from lcgraph.compiler.seasons import _season_of_table
+from lcgraph.compiler.seasons import season_of_table
 from lcgraph.expressions.expression import Value, parameter, tree_of
 from lcgraph.model.arc import Arc, Stage, describe, legs, listed_rates, make_arc, per_step_rate
 from lcgraph.model.life_cycle import (
@@ -103,7 +103,7 @@ def cycles_in_turn(cycles: Any) -> tuple[dict[str, LifeCycle], list[list[Stage]]
     for name, given in _entries(cycles).items():
         with naming(name):
             if isinstance(given, pd.DataFrame):
-                named[name], own = _season_of_table(given)
+                named[name], own = season_of_table(given)
             else:
                 named[name] = as_cycle(given)
                 own = list(named[name].stages)

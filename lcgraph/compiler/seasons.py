@@ -163,7 +163,7 @@ class _Season(NamedTuple):
 
 def _read_season(given: Any) -> _Season:
     if isinstance(given, pd.DataFrame | np.ndarray | list):
-        return _season_of_table(given)
+        return season_of_table(given)
     cycle = as_cycle(given)
     evaluated(cycle).require_parameters(durations_only=True)
     number_of = evaluator(cycle)
@@ -178,7 +178,8 @@ def _read_season(given: Any) -> _Season:
     return _Season(with_durations_frozen(cycle, in_whole_steps(cycle)), starts)
 
 
-def _season_of_table(given: Any) -> _Season:
+def season_of_table(given: Any) -> _Season:
+    """A season from a matrix with rows *to*, which may be rectangular."""
     if not isinstance(given, pd.DataFrame) and np.asarray(given, dtype=object).ndim != 2:
         raise ModelError("The table is not rectangular. Give every row a cell for each column.")
     frame = with_targets_in_rows(pd.DataFrame(given), "the table")
