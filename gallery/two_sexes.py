@@ -53,7 +53,9 @@ runs = {
     name: lc.simulate(cycle, start, 40, runs=2000, demographic=True, counted="female", seed=1)
     for name, cycle in models.items()
 }
-print(f"\nSix released pairs:\n{lc.viability(runs)[['extinction_risk', 'standard_error']].round(3)}")
+print(
+    f"\nSix released pairs:\n{lc.viability(runs)[['extinction_risk', 'standard_error']].round(3)}"
+)
 figure, ax = plt.subplots(figsize=(4.6, 2.9), layout="constrained")
 lc.plot_risk(runs, ax=ax).set_xlabel("year")
 figure.savefig("two_sexes_risk.png", dpi=200)

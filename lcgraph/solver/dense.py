@@ -8,6 +8,7 @@ is not positive is an answer, not an accident.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +104,7 @@ _LAST_STEP = 1e-5
 
 
 def estimate_root(
-    matrix_at: Callable[[float], Floats], timed_matrix_at: Callable[[float], Floats] | None
+    matrix_at: Callable[[float], Any], timed_matrix_at: Callable[[float], Any] | None
 ) -> tuple[float, int] | None:
     """An estimate of log λ, and the stage with the largest v·w; None if it fails.
 
@@ -111,11 +112,12 @@ def estimate_root(
     finder would bisect for long to get between the two. So this first takes Newton steps on the
     logarithm of the spectral radius of Z(x), with eigenvectors from power steps and then from
     inverse iteration. `timed_matrix_at` is Z with each arc times its duration, or None if every
-    duration is 1.
+    duration is 1. The matrices may be sparse.
     """
     x, factorisations, margin = 0.0, 0, _NEAR
     matrix = matrix_at(x)
-    right, left = np.ones(len(matrix)), np.ones(len(matrix))
+    right, left = np.ones(matrix.shape[0]), np.ones(matrix.shape[0])
+    dense = isinstance(matrix, np.ndarray)
     for _ in range(_MOST_ROUNDS):
         for _ in range(_POWER_STEPS if not factorisations else 0):
             # Averaging with the last step damps the oscillation of a periodic matrix.
@@ -126,7 +128,8 @@ def estimate_root(
             return None
         if factorisations or timed_matrix_at is None or abs(math.log(radius)) < _NEAR:
             factorisations += 1
-            shifted = DenseElimination(matrix / (radius * (1 + margin)), None)
+            scaled = matrix / (radius * (1 + margin))
+            shifted = DenseElimination(scaled, None) if dense else _SparseFactors(scaled)
             if shifted.least_pivot() > 0:
                 for _ in range(_INVERSE_STEPS):
                     right = _unit(shifted.solve(right))
@@ -144,10 +147,34 @@ def estimate_root(
         if not math.isfinite(x):
             return None
         exact = timed_matrix_at is None or abs(step) < _LAST_STEP
-        if (settled and exact) or factorisations == _MOST_FACTORISATIONS:
+        if (settled and exact) or (dense and factorisations == _MOST_FACTORISATIONS):
             break
         matrix = matrix / radius if timed_matrix_at is None else matrix_at(x)
     return x, int(np.argmax(left * right))
+
+
+class _SparseFactors:
+    """SuperLU's factors of I − Z. They are quick, and accurate enough for an estimate."""
+
+    def __init__(self, matrix: Any) -> None:
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        self._size = matrix.shape[0]
+        try:
+            self._factors = splu((eye_array(self._size) - matrix).tocsc())
+        except RuntimeError:  # It is singular.
+            self._factors = None
+
+    def least_pivot(self) -> float:
+        """No pivot, but like one it is positive exactly when the spectral radius is below 1."""
+        return 0.0 if self._factors is None else float(self.solve(np.ones(self._size)).min())
+
+    def solve(self, b: Floats) -> Floats:
+        return np.asarray(self._factors.solve(b))
+
+    def solve_transposed(self, b: Floats) -> Floats:
+        return np.asarray(self._factors.solve(b, "T"))
 
 
 def _unit(vector: Floats) -> Floats:

@@ -39,7 +39,7 @@ from lcgraph.support.batch import (
 )
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
-from lcgraph.support.limits import TIE
+from lcgraph.support.limits import ROUNDING, TIE
 
 _MOST_COMPONENTS_NAMED = 4
 
@@ -220,11 +220,15 @@ _LARGE = 64
 _LARGE_BATCH = 2000
 # Up to this many arcs are quicker to sum one by one than as arrays.
 _FEW_ARCS = 50
+# A sparse graph with this many stages and arcs, such as a row of sites, is worth an estimate.
+_MANY_STAGES, _MANY_ARCS_PER_STAGE = 100, 3
+# A search that takes this many trials has a hub far from the loops that set the root.
+_TRIALS_PER_HUB = 16
 
 
 def _root_and_hub(graph: NumericGraph) -> tuple[Batch, int]:
     start, hub = _first_guess(graph)
-    log_root = _log_root(graph, hub, start)
+    log_root, hub = _log_root(graph, hub, start)
     if not common(log_root == log_root):
         raise out_of_range()
     return log_root, hub
@@ -234,14 +238,17 @@ def _first_guess(graph: NumericGraph) -> tuple[Batch, int]:
     """Where to start the search for log λ, and the hub."""
     shape, default = graph.shape, (0.0, graph.shape.busiest_stage())
     if graph.rates.ndim == 1:
-        if not shape.is_dense:
+        sparse, size = not shape.is_dense, len(shape.stages)
+        if sparse and (size < _MANY_STAGES or len(shape.arcs) <= _MANY_ARCS_PER_STAGE * size):
             return default
         return (
             estimate_root(
-                lambda x: shape.matrix(graph.transmissions(x)),
+                lambda x: shape.matrix(graph.transmissions(x), sparse=sparse),
                 None
                 if graph.one_step
-                else lambda x: shape.matrix(graph.transmissions(x) * graph.durations),
+                else lambda x: shape.matrix(
+                    graph.transmissions(x) * graph.durations, sparse=sparse
+                ),
             )
             or default
         )
@@ -327,8 +334,8 @@ class _Loop:
         return _Trial(log(loop), ratio(timed, loop), reduced.least_pivot())
 
 
-def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
-    """Newton's method from x, with Halley's correction; NaN where it finds no root."""
+def _log_root(graph: NumericGraph, hub: int, x: Batch) -> tuple[Batch, int]:
+    """log λ by Newton's method from x, with Halley's correction, or NaN; and the last hub."""
     loop = _Loop(graph, hub)
     longest: Batch = 1.0 if graph.one_step else graph.durations.max(axis=0)
     longest = longest if isinstance(longest, np.ndarray) else float(longest)
@@ -344,7 +351,7 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
         distance = (stride := abs(step)) * scale
         arrived = usable & (distance <= _LAST_STEP)
         if done is False and every(arrived):
-            return x + step
+            return x + step, hub
         # The bracket costs more than the elimination, so it waits until steps go astray.
         if bracket is None and iteration < _FREE_STEPS and every(usable & (stride < _FREE_STRIDE)):
             if last is not None:
@@ -353,9 +360,9 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
                 span = last[1] * scale
                 error = distance * distance * (distance + span * span)
                 if every(error <= _LAST_ERROR):
-                    return x + step
+                    return x + step, hub
                 if (finished := _finish_batch(graph, hub, x + step, error, pivot)) is not None:
-                    return finished
+                    return finished, hub
             x, last = x + step, (trial, step)
             continue
         bracket = bracket or _Bracket(longest)
@@ -363,7 +370,12 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> Batch:
         x = where(done, x, where(arrived, x + step, following))
         if every(done := done | arrived | closed):
             break
-    return where(done, x, math.nan)
+        if iteration % _TRIALS_PER_HUB == _TRIALS_PER_HUB - 1:
+            above = where(bracket.high < math.inf, bracket.high, x)
+            hubs = _heaviest_stage(graph.shape, graph.transmissions(above))
+            if (other := int(np.ravel(hubs)[np.argmin(done)])) != _NO_STAGE:
+                hub, loop = other, _Loop(graph, other)
+    return where(done, x, math.nan), hub
 
 
 def _finish_batch(
@@ -380,8 +392,20 @@ def _finish_batch(
     if len(rest):
         durations = graph.durations if graph.durations.shape[1] == 1 else graph.durations[:, rest]
         slow = NumericGraph(graph.shape, graph.rates.take(rest, axis=1), durations, {}, graph.names)
-        x[rest] = _log_root(slow, hub, x[rest])
+        x[rest], _ = _log_root(slow, hub, x[rest])
     return x
+
+
+def _heaviest_stage(component: Subgraph, transmissions: Floats) -> Batch:
+    """The stage with the largest v·w, by inverse iteration from just above the root."""
+    reduced = component.eliminate(transmissions)
+    right = left = np.ones((len(component.stages), *transmissions.shape[1:]))
+    for _ in range(3):
+        right, left = reduced.solve(right), reduced.solve_transposed(left)
+        right, left = right / right.max(axis=0), left / left.max(axis=0)
+    weights = right * left
+    found = (weights.max(axis=0) > 0) & (reduced.least_pivot() > 0)
+    return where(found, weights.argmax(axis=0), _NO_STAGE)
 
 
 def _halley_step(step: Batch, now: _Trial, before: _Trial, stride: Batch) -> Batch:
@@ -396,7 +420,7 @@ class _Bracket:
 
     def __init__(self, longest: Batch) -> None:
         self._low: Batch = -math.inf
-        self._high: Batch = math.inf
+        self.high: Batch = math.inf
         self._credible: Batch = 0.0
         self._stride = _FIRST_STRIDE
         self._fineness = ratio(1.0, longest)
@@ -407,7 +431,7 @@ class _Bracket:
         """The next trial, and whether it is the root. `step` is NaN where Newton's is no use."""
         above = (pivot > 0) & (excess < 0)
         low = self._low = where(above, self._low, x)
-        high = self._high = where(above, x, self._high)
+        high = self.high = where(above, x, self.high)
         near = (step == step) & ((pivot < _NEARLY) | (excess > -_NEARLY))
         self._credible = where(above, where(near, 1.0, 0.0), self._credible)
         grain = 2 * _EPSILON * larger(abs(x), self._fineness)
@@ -434,6 +458,7 @@ class Eigenvectors(NamedTuple):
     """w and v by position in the component, both 1 at the hub.
 
     `least_pivot` says how far the other stages' own root lies below the component's, relatively.
+    It is 0 for vectors that must not be used.
     """
 
     hub: int
@@ -450,21 +475,38 @@ def _eigenvectors(component: Subgraph, transmissions: Floats, hub: int) -> Eigen
         right, left = (
             _as_array(v, reduced.hub_loop) for v in (reduced.from_hub(), reduced.to_hub())
         )
-        tried[hub] = found = Eigenvectors(hub, right, left, reduced.least_pivot())
-        hub = int(common(_better_hub(reduced, found)))
-        if hub == _NO_STAGE:
-            return found
-    return tried[int(common(_hub_with_largest_pivot(list(tried.values()))))]
+        found, weights = Eigenvectors(hub, right, left, reduced.least_pivot()), right * left
+        better = _better_hub(reduced, found.least_pivot, weights)
+        # The vectors solve every stage's equation but the hub's, so this is their whole residual.
+        # It is large, though the pivots look sound, at a hub far from the loops that set the root.
+        if not every((residual := abs(reduced.hub_loop - 1)) < ROUNDING):
+            sound = residual < smaller(ROUNDING * weights.sum(axis=0), _NEARLY)
+            if not every(sound):
+                found = found._replace(least_pivot=where(sound, found.least_pivot, 0.0))
+                heaviest = _heaviest_stage(component, transmissions * (1 - ROUNDING))
+                better = where(sound | (heaviest == _NO_STAGE), better, heaviest)
+        tried[hub] = found
+        if (hub := int(common(better))) == _NO_STAGE:
+            break
+    else:
+        found = tried[int(common(_hub_with_largest_pivot(list(tried.values()))))]
+        weights = found.right * found.left
+    # A pivot overstates how far a tie is by as much as its stage's v·w falls short of the whole.
+    if component.is_dense or every(
+        found.least_pivot * weights.min(axis=0) > ROUNDING * weights.sum(axis=0)
+    ):
+        return found
+    apart = component.eliminate(transmissions * (1 + TIE), found.hub).least_pivot() > 0
+    return found._replace(least_pivot=where(apart, found.least_pivot, 0.0))
 
 
-def _better_hub(reduced: Elimination, found: Eigenvectors) -> Batch:
+def _better_hub(reduced: Elimination, least_pivot: Batch, weights: Floats) -> Batch:
     """The first stage with a small pivot, or else one whose v·w far exceeds the hub's."""
-    weights = found.right * found.left
     choice: Batch = _NO_STAGE
     if not every(weights <= _HEAVY_STAGE):
         weights[np.isnan(weights)] = 0
         choice = where(weights.max(axis=0) > _HEAVY_STAGE, weights.argmax(axis=0), choice)
-    if not every(found.least_pivot >= _SMALL_PIVOT):
+    if not every(least_pivot >= _SMALL_PIVOT):
         for stage, pivot in reversed(reduced.pivots().items()):
             choice = where(pivot < _SMALL_PIVOT, stage, choice)
     return choice

@@ -80,7 +80,7 @@ class Ordering:
         """Plan the removals, and return the stages that are left."""
         costs = {stage: self._cost(stage) for stage in range(self.size) if stage != self.hub}
         queue = sorted((cost, stage) for stage, cost in costs.items())
-        while queue and queue[0][0] <= _MOST_JOINS:
+        while queue and queue[0][0] <= _joins_that_pay(len(costs)):
             cost, stage = heapq.heappop(queue)
             if costs.get(stage) != cost:
                 continue
@@ -107,6 +107,11 @@ class Ordering:
             for target, after in leaving
         ]
         return Removal(stage, self_loop, entering, leaving, joins)
+
+
+def _joins_that_pay(stages_left: int) -> float:
+    """A stage costs the dense back end the square of their number, so among many more joins pay."""
+    return _MOST_JOINS * min(max(1, (stages_left / 300) ** 2), 10)
 
 
 class SparseElimination:

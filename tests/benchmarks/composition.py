@@ -40,7 +40,9 @@ def characters(cycle):
 
 if __name__ == "__main__":
     few, many = row_of_sites(50), row_of_sites(200)
-    short, long = side_by_side(lambda: build_and_solve(*few), lambda: build_and_solve(*many), rounds=3)
+    short, long = side_by_side(
+        lambda: build_and_solve(*few), lambda: build_and_solve(*many), rounds=3
+    )
     show("200 sites of 10 stages: time over 50 sites", long / short, "about 4")
     show("200 sites of 10 stages: seconds", long, "none")
     months, halves = year_of(12), year_of(24)
