@@ -62,7 +62,7 @@ class Elimination(Protocol):
         """The summed transmission from each stage to the hub: at the root, the vector v."""
 
     def solve(self, b: Floats) -> Floats:
-        """The x with (I − Z) x = b, if there is no hub."""
+        """The x with (I − Z) x = b, if there is no hub. The dense back end cuts a hub's arcs."""
 
     def solve_transposed(self, b: Floats) -> Floats:
         """The x with (I − Z)ᵀ x = b, if there is no hub."""

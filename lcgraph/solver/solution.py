@@ -492,9 +492,11 @@ def _eigenvectors(component: Subgraph, transmissions: Floats, hub: int) -> Eigen
         found = tried[int(common(_hub_with_largest_pivot(list(tried.values()))))]
         weights = found.right * found.left
     # A pivot overstates how far a tie is by as much as its stage's v·w falls short of the whole.
-    if component.is_dense or every(
-        found.least_pivot * weights.min(axis=0) > ROUNDING * weights.sum(axis=0)
-    ):
+    if every(found.least_pivot * weights.min(axis=0) > ROUNDING * weights.sum(axis=0)):
+        return found
+    # The mean time since the hub bounds one over the distance to a tie, and costs no elimination.
+    at_hand = component.is_dense and hub == _NO_STAGE
+    if at_hand and every(reduced.solve(right) * ROUNDING < right):
         return found
     apart = component.eliminate(transmissions * (1 + TIE), found.hub).least_pivot() > 0
     return found._replace(least_pivot=where(apart, found.least_pivot, 0.0))

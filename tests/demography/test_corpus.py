@@ -36,6 +36,10 @@ def outcome(function, cycle):
 
 
 def test_every_matrix_is_right_or_says_why_not():
+    assert faults_in_the_corpus() == []
+
+
+def faults_in_the_corpus():
     faults = []
     for record in corpus():
         cycle = corpus_cycle(record)
@@ -47,7 +51,7 @@ def test_every_matrix_is_right_or_says_why_not():
                 sound = found is not None and np.allclose(found, expected, rtol=1e-8, atol=0)
             if not sound:
                 faults.append((record["id"], name))
-    assert faults == []
+    return faults
 
 
 def parts(record):

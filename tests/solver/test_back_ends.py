@@ -11,12 +11,20 @@ import lcgraph as lc
 from lcgraph.model.life_cycle import numeric_graph
 from lcgraph.solver.graph import solve_linear
 from tests.cases import kernel
+from tests.demography.test_corpus import faults_in_the_corpus
 
 
 def perron(matrix):
     roots, vectors = np.linalg.eig(matrix)
     vector = abs(vectors[:, roots.real.argmax()])
     return roots.real.max(), vector / vector.sum()
+
+
+def test_each_back_end_alone_passes_the_whole_corpus(back_end):
+    for size in (2, 40):
+        shape = numeric_graph(lc.from_matrix(np.ones((size, size)))).shape
+        assert shape.is_dense == (back_end == "dense")
+    assert faults_in_the_corpus() == []
 
 
 @pytest.mark.parametrize(("size", "spread"), [(30, 0.5), (130, 0.5), (200, 0.1)])

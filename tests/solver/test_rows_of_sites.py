@@ -1,9 +1,13 @@
 """In a long row of unequal sites, both eigenvectors all but vanish away from the best one."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 
 import lcgraph as lc
+
+pytestmark = pytest.mark.usefixtures("back_end")
 
 SITE = lc.from_matrix(survival="[.3 0 0; .5 .3 0; 0 .5 .3]", fertility="[0 0 F; 0 0 0; 0 0 0]")
 
@@ -50,3 +54,30 @@ def test_the_better_of_two_distant_sources_holds_the_population(count, share, le
     fertilities[[1, -2]] = 3, 3 + lead
     stable = lc.stable_distribution(row(fertilities, 1).with_parameters(d=share)).to_numpy()
     assert stable[: len(stable) // 2].sum() == pytest.approx(float(lead < 0), abs=1e-6)
+
+
+def exact_vector(diagonal, below, above):
+    """The dominant eigenvector of a tridiagonal matrix, by bisection and shooting."""
+
+    def shoot(root):
+        vector = [Decimal(0), Decimal(1)]
+        for own, before, after in zip(diagonal, [0, *below], [*above, 1], strict=True):
+            vector.append(((root - own) * vector[-1] - before * vector[-2]) / after)
+        return vector[1:]
+
+    low, high = Decimal(0), Decimal(2)
+    for _ in range(1400):
+        middle = (low + high) / 2
+        low, high = (low, middle) if min(shoot(middle)) > 0 else (middle, high)
+    vector = shoot(high)[:-1]
+    return [float(entry / sum(vector)) for entry in vector]
+
+
+def test_the_far_tail_keeps_its_digits():
+    own = np.random.default_rng(5).uniform(0.5, 1.5, 80)
+    below, above = np.full(79, 0.001), np.full(79, 0.003)
+    cycle = lc.from_matrix(np.diag(own) + np.diag(below, -1) + np.diag(above, 1))
+    with localcontext(prec=420):
+        expected = exact_vector(*([*map(Decimal, cells)] for cells in (own, below, above)))
+    assert min(expected) < 1e-90
+    assert lc.stable_distribution(cycle).tolist() == pytest.approx(expected, rel=1e-10, abs=0)

@@ -1,0 +1,17 @@
+import math
+
+import pytest
+
+from lcgraph.solver import graph, sparse
+
+
+@pytest.fixture(params=["sparse", "dense"])
+def back_end(request, monkeypatch):
+    """Send every graph that is built in the test to one back end, whatever its size."""
+    if request.param == "dense":
+        monkeypatch.setattr(graph, "DENSE_ARCS_PER_STAGE", 0)
+        monkeypatch.setattr(graph, "DENSE_SHARE", 0)
+    else:
+        monkeypatch.setattr(graph, "DENSE_ARCS_PER_STAGE", math.inf)
+        monkeypatch.setattr(sparse, "_MOST_JOINS", math.inf)
+    return request.param
