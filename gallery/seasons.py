@@ -1,8 +1,8 @@
 """In which season can a migratory songbird best be helped?
 
-A periodic model of the females, with two seasons on the breeding grounds and wintering grounds and
-a migration between each. The rates are illustrative. The growth rate stands beside that of the
-plain product of the four matrices.
+A periodic model of the females, with a summer on the breeding grounds, a winter elsewhere, and the
+two migrations. The rates are illustrative. The growth rate stands beside that of the plain product
+of the four matrices.
 """
 
 import matplotlib.pyplot as plt

@@ -44,6 +44,9 @@ EXPECTED = {
         "1.584 +1.58 +0.294 +0.29",
         "no cut +6.82 +5.00 +7.01",
     ],
+    "seasons": ["Growth rate: 0.963893", "matrices: 0.963893"],
+    "two_sexes": ["1.041331; projected: 1.041331", "P_male +0.227 +0.227 +0.000"],
+    "two_sites": ["Together: 1.009676", "matrices: 1.009676"],
 }
 
 

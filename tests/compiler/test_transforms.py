@@ -60,7 +60,7 @@ def test_reduce_stops_where_it_may_not_go():
 
 
 def test_truncate_gives_the_published_jay_and_owl():
-    owl = lc.truncate(build(PUBLISHED["spotted_owl"]), 82)
+    owl = lc.truncate(lc.example("spotted_owl"), 83)
     assert demography(owl) == pytest.approx(demography(build(PUBLISHED["spotted_owl_truncated"])))
     jay = lc.truncate(JAY, 3)
     assert jay.stages[:4] == ("first_year@0", "helper_2@1", "novice_2@1", "experienced@1")
