@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.compiler.alignment import aligned_arcs, read_cycles
+from lcgraph.compiler.alignment import aligned_arcs, in_order_of, read_cycles
 from lcgraph.compiler.rewriting import can_list, declared_via, mixed, with_legs, with_rate
 from lcgraph.expressions.expression import Expression, Value, substitute, tree_of
 from lcgraph.expressions.program import Program
@@ -66,7 +66,7 @@ def mean_cycle(
     [[0.0, 3.0], [0.375, 0.25]]
     """
     found = read_cycles(cycles)
-    amounts = _read_weights(_in_order_of(cycles, weights), len(found))
+    amounts = _read_weights(in_order_of(cycles, weights, "weights"), len(found))
     _require_comparable(found)
     shared = _shared_parameters(found)
     arcs = _mean_of_matrices(found, amounts) or _mean_of_arcs(found, amounts, shared)
@@ -117,18 +117,6 @@ def _mean_of_matrices(cycles: list[LifeCycle], weights: list[float]) -> Columns 
     sources, targets, kinds = np.unravel_index(distinct[kept], shape)
     rates = totals[kept] / math.fsum(weights)
     return Columns(sources, targets, kinds.astype(np.int8), rates, np.ones(len(rates)), {})
-
-
-def _in_order_of(cycles: Any, weights: Any) -> Any:
-    """The weights, matched by key where both they and the life cycles have keys."""
-    keyed = Mapping | pd.Series
-    if isinstance(cycles, keyed) and isinstance(weights, keyed):
-        keys = list(cycles.keys())
-        if set(keys) == set(weights.keys()) and len(set(keys)) == len(keys) == len(weights):
-            return [weights[key] for key in keys]
-    if isinstance(weights, Mapping):
-        raise ModelError("The keys of weights are not those of cycles. Match them, or give a list.")
-    return weights
 
 
 def _read_weights(weights: Any, count: int) -> list[float]:

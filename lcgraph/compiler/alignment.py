@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import networkx as nx
 import pandas as pd
@@ -16,7 +16,6 @@ from lcgraph.compiler.expansion import (
     with_waypoints,
     with_whole_durations,
 )
-from lcgraph.compiler.seasons import season_of_table
 from lcgraph.expressions.expression import Value, parameter, tree_of
 from lcgraph.model.arc import Arc, Stage, describe, legs, listed_rates, make_arc, per_step_rate
 from lcgraph.model.life_cycle import (
@@ -25,7 +24,6 @@ from lcgraph.model.life_cycle import (
     as_cycle,
     assemble,
     evaluated,
-    rebuild,
     structure_of,
 )
 from lcgraph.support.errors import LifeCycleError, ModelError, listing
@@ -33,6 +31,7 @@ from lcgraph.support.errors import LifeCycleError, ModelError, listing
 Cycles: TypeAlias = CycleLike | Iterable[CycleLike] | Mapping[Any, CycleLike]
 # Life cycles under the words that name them in a message.
 Named: TypeAlias = Mapping[str, LifeCycle]
+Read = TypeVar("Read")
 
 LONE_CYCLE = "the life cycle"
 
@@ -48,29 +47,60 @@ def naming(name: str) -> Iterator[None]:
         raise type(error)(f"In {name}: {error}") from None
 
 
-def _entries(cycles: Any) -> dict[str, Any]:
+def read_each(
+    cycles: Any, read: Callable[[Any], Read], what: str = "life cycle"
+) -> dict[str, Read]:
+    """One life cycle, or a list or mapping of them, each passed through `read`.
+
+    The keys are the words that name them in a message, where `what` says what each one is.
+    """
     if isinstance(cycles, Mapping | pd.Series):
-        given = {f"the life cycle {key!r}": cycle for key, cycle in cycles.items()}
+        given = {f"the {what} {key!r}": cycle for key, cycle in cycles.items()}
         if len(given) < len(cycles):
             raise ModelError("Several of the cycles have the same label. Give each its own.")
-    elif isinstance(cycles, Iterable) and not isinstance(cycles, str | nx.Graph | pd.DataFrame):
+    elif _is_lone(cycles):
+        given = {LONE_CYCLE: as_cycle(cycles)}
+    else:
         given = {}
         for number, cycle in enumerate(cycles, 1):
             name = cycle.name if isinstance(cycle, LifeCycle | nx.Graph) else ""
-            given[f"life cycle {number}" + f" ({name!r})" * bool(name)] = cycle
-    else:
-        given = {LONE_CYCLE: as_cycle(cycles)}
+            given[f"{what} {number}" + f" ({name!r})" * bool(name)] = cycle
     if not given:
         raise ModelError("cycles is empty. Give at least one life cycle.")
-    return given
+    found = {}
+    for name, cycle in given.items():
+        with naming(name):
+            found[name] = read(cycle)
+    return found
+
+
+def _is_lone(cycles: Any) -> bool:
+    return isinstance(cycles, str | nx.Graph | pd.DataFrame) or not isinstance(cycles, Iterable)
+
+
+def in_order_of(cycles: Any, numbers: Any, argument: str) -> Any:
+    """Numbers for each life cycle, or each pair, matched by label where both have labels."""
+    keys = list(cycles.keys()) if isinstance(cycles, Mapping | pd.Series) else None
+    if isinstance(numbers, Mapping):
+        if keys is None or set(keys) != set(numbers):
+            raise ModelError(
+                f"The keys of {argument} are not those of cycles. Match them, or give a list."
+            )
+        return [numbers[key] for key in keys]
+    if isinstance(numbers, pd.Series | pd.DataFrame):
+        order = keys or list(numbers.axes[-1])
+        if all(set(axis) == set(order) and len(axis) == len(order) for axis in numbers.axes):
+            return numbers.loc[order] if numbers.ndim == 1 else numbers.loc[order, order]
+        if keys and not isinstance(numbers.index, pd.RangeIndex):
+            raise ModelError(
+                f"The labels of {argument} are not the keys of cycles. Match them, or give a list."
+            )
+    return numbers
 
 
 def named_cycles(cycles: Cycles) -> dict[str, LifeCycle]:
     """One life cycle, or a list or mapping of them that all have the same stages."""
-    named = {}
-    for name, cycle in _entries(cycles).items():
-        with naming(name):
-            named[name] = as_cycle(cycle)
+    named = read_each(cycles, as_cycle)
     (first_name, first), *others = named.items()
     for name, cycle in others:
         if (own := set(cycle.stages)) != (expected := set(first.stages)):
@@ -89,43 +119,9 @@ def named_cycles(cycles: Cycles) -> dict[str, LifeCycle]:
 
 def read_cycles(cycles: Any) -> list[LifeCycle]:
     """The same as a list, for an analysis that compares several."""
-    if isinstance(cycles, str | nx.Graph | pd.DataFrame) or not isinstance(cycles, Iterable):
+    if _is_lone(cycles):
         raise ModelError(f"cycles is one {type(cycles).__name__}. Give a list of life cycles.")
     return list(named_cycles(cycles).values())
-
-
-def cycles_in_turn(cycles: Any) -> tuple[dict[str, LifeCycle], list[list[Stage]]]:
-    """Life cycles that follow one another, put on the stages of all; and each one's own stages.
-
-    One may be a table, rectangular too, whose own stages are its columns.
-    """
-    named, starts = {}, []
-    for name, given in _entries(cycles).items():
-        with naming(name):
-            if isinstance(given, pd.DataFrame):
-                named[name], own = season_of_table(given)
-            else:
-                named[name] = as_cycle(given)
-                own = list(named[name].stages)
-        starts.append(own)
-    stages = list(dict.fromkeys(stage for cycle in named.values() for stage in cycle.stages))
-    names = list(named)
-    for name, following, own in zip(
-        names, [*names[1:], names[0]], [*starts[1:], starts[0]], strict=True
-    ):
-        cycle = named[name]
-        if absent := set(stages).difference(own):
-            passing = passing_stages(cycle)
-            reached = dict.fromkeys(arc.target for arc in cycle.arcs if arc.target not in passing)
-            if missing := [stage for stage in reached if stage in absent]:
-                raise ModelError(
-                    f"The arcs of {name} lead to {listing(missing)}, but {following}, which comes "
-                    f"next, starts only with {listing(own, 12)}. Name the stages alike, or add "
-                    "what is missing, without arcs if all in it die."
-                )
-        if len(cycle.stages) < len(stages):
-            named[name] = rebuild(cycle, stages, cycle.arcs)
-    return named, starts
 
 
 def aligned_arcs(cycles: Sequence[LifeCycle]) -> list[list[int | None]]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+from lcgraph.compiler.alignment import read_each
 from lcgraph.compiler.expansion import in_whole_steps, passing_stages, with_durations_frozen
 from lcgraph.compiler.rewriting import can_list, evaluator, identifier, scaled, with_via_mapped
 from lcgraph.expressions.expression import (
@@ -35,7 +36,7 @@ from lcgraph.model.life_cycle import (
     structure_of,
 )
 from lcgraph.model.structure import Structure
-from lcgraph.support.errors import LifeCycleError, ModelError, listing, one_or_more, unknown
+from lcgraph.support.errors import ModelError, listing, one_or_more, unknown
 from lcgraph.support.limits import CANCELLATION_NOISE, ROUNDING
 
 # Stage attributes: further cluster names that stand for a stage, and its name if that is no text.
@@ -273,16 +274,11 @@ def read_parts(given: object, what: str, read: Callable[[Any], Any]) -> dict[Has
     if not isinstance(given, Mapping) or not given:
         found = "empty" if isinstance(given, Mapping) else f"a {type(given).__name__}"
         raise ModelError(f"cycles is {found}. Give a mapping from each {what} to its life cycle.")
-    parts = {}
     spellings = Counter(normalise(str(name)) for name in given)
-    for name, part in given.items():
+    for name in given:
         if name is None or "@" in str(name) or spellings[normalise(str(name))] > 1:
             raise ModelError(f"{name!r} cannot name a {what}. Give each its own name, without @.")
-        try:
-            parts[name] = read(part)
-        except LifeCycleError as error:
-            raise type(error)(f"In the {what} {name!r}: {error}") from None
-    return parts
+    return dict(zip(given, read_each(given, read, what).values(), strict=True))
 
 
 def placed(name: Hashable, part: Hashable) -> str:

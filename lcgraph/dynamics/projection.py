@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
-from lcgraph.compiler.alignment import Cycles, cycles_in_turn
+from lcgraph.compiler.alignment import Cycles
 from lcgraph.compiler.expansion import one_step, passing_stages, with_formulas, with_waypoints
 from lcgraph.compiler.folding import passers
 from lcgraph.compiler.head_counts import counts_by_stage, stable_counts
 from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
-from lcgraph.dynamics.schedules import Schedule, lone_step, timetable, unrolled
+from lcgraph.dynamics.schedules import Schedule, cycles_in_turn, lone_step, timetable, unrolled
 from lcgraph.dynamics.stepping import Counts, Formula, RangeGuard, Step, operator, warn_of_underflow
 from lcgraph.expressions.expression import Value, from_tree, substitute
 from lcgraph.expressions.parser import normalise

@@ -6,14 +6,22 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from lcgraph.compiler.alignment import LONE_CYCLE, Named, naming, with_shared_waypoints
+from lcgraph.compiler.alignment import LONE_CYCLE, Named, naming, read_each, with_shared_waypoints
 from lcgraph.compiler.expansion import one_step, passing_stages
 from lcgraph.compiler.rewriting import unused_name
+from lcgraph.compiler.seasons import season_of_table
 from lcgraph.dynamics.management import Action, ManagedStep
 from lcgraph.dynamics.stepping import Step
 from lcgraph.expressions.expression import Value, names_in
 from lcgraph.model.arc import Stage
-from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, read_parameters
+from lcgraph.model.life_cycle import (
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    parameter_names,
+    read_parameters,
+    rebuild,
+)
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.errors import ModelError, listing, unknown, warn
 
@@ -66,6 +74,41 @@ class Timetable(NamedTuple):
         this, following = self.before[number], self.before[(number + 1) % len(self.before)]
         present = np.union1d(this.targets, following.sources).tolist()
         return every.difference(this.cycle.stages[stage] for stage in present)
+
+
+def cycles_in_turn(cycles: Any) -> tuple[dict[str, LifeCycle], list[list[Stage]]]:
+    """Life cycles that follow one another, put on the stages of all; and each one's own stages.
+
+    One may be a table, rectangular too, whose own stages are its columns.
+    """
+    seasons = read_each(cycles, _with_own_stages)
+    named = {name: cycle for name, (cycle, _) in seasons.items()}
+    starts = [own for _, own in seasons.values()]
+    stages = list(dict.fromkeys(stage for cycle in named.values() for stage in cycle.stages))
+    names = list(named)
+    for name, following, own in zip(
+        names, [*names[1:], names[0]], [*starts[1:], starts[0]], strict=True
+    ):
+        cycle = named[name]
+        if absent := set(stages).difference(own):
+            passing = passing_stages(cycle)
+            reached = dict.fromkeys(arc.target for arc in cycle.arcs if arc.target not in passing)
+            if missing := [stage for stage in reached if stage in absent]:
+                raise ModelError(
+                    f"The arcs of {name} lead to {listing(missing)}, but {following}, which comes "
+                    f"next, starts only with {listing(own, 12)}. Name the stages alike, or add "
+                    "what is missing, without arcs if all in it die."
+                )
+        if len(cycle.stages) < len(stages):
+            named[name] = rebuild(cycle, stages, cycle.arcs)
+    return named, starts
+
+
+def _with_own_stages(given: Any) -> tuple[LifeCycle, list[Stage]]:
+    if isinstance(given, pd.DataFrame):
+        return season_of_table(given)
+    cycle = as_cycle(given)
+    return cycle, list(cycle.stages)
 
 
 def unrolled(phases: Mapping[int, Phase], steps: int) -> Iterator[tuple[int, Phase]]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcgraph.compiler.alignment import LONE_CYCLE, Cycles, Named, cycles_in_turn, naming
+from lcgraph.compiler.alignment import LONE_CYCLE, Cycles, Named, naming
 from lcgraph.compiler.expansion import one_step
 from lcgraph.compiler.individuals import unknown_via
 from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
@@ -18,6 +18,7 @@ from lcgraph.dynamics.projection import CountsLike, is_total, start_counts
 from lcgraph.dynamics.schedules import (
     Schedule,
     changed,
+    cycles_in_turn,
     known_names,
     lacks_values,
     scheduled_names,

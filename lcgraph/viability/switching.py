@@ -1,15 +1,13 @@
 """Which of several life cycles holds in each step: independent chances, or a Markov chain."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 
-from lcgraph.compiler.alignment import Cycles, named_cycles
+from lcgraph.compiler.alignment import Cycles, in_order_of, named_cycles
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import ModelError, UndefinedError
@@ -56,28 +54,8 @@ class Switching:
 
 def read_switching(cycles: Cycles, probabilities: Any) -> tuple[dict[str, LifeCycle], Switching]:
     """The life cycles under their names in messages, and their chances."""
-    keys = list(cycles.keys()) if isinstance(cycles, Mapping | pd.Series) else None
     named = named_cycles(cycles)
-    return named, _switching(_in_order(probabilities, keys), len(named))
-
-
-def _in_order(probabilities: Any, keys: list[Any] | None) -> Any:
-    """Labelled chances are matched to labelled life cycles."""
-    if isinstance(probabilities, Mapping):
-        if keys is None or set(keys) != set(probabilities):
-            raise ModelError("The keys of probabilities are not those of cycles. Match them.")
-        return [probabilities[key] for key in keys]
-    if isinstance(probabilities, pd.Series | pd.DataFrame):
-        order = keys or list(probabilities.axes[-1])
-        if all(set(axis) == set(order) and len(axis) == len(order) for axis in probabilities.axes):
-            return (
-                probabilities.loc[order]
-                if probabilities.ndim == 1
-                else probabilities.loc[order, order]
-            )
-        if keys and not isinstance(probabilities.index, pd.RangeIndex):
-            raise ModelError("The labels of probabilities are not the keys of cycles. Match them.")
-    return probabilities
+    return named, _switching(in_order_of(cycles, probabilities, "probabilities"), len(named))
 
 
 def _switching(probabilities: Any, count: int) -> Switching:

@@ -244,3 +244,18 @@ def test_a_total_grows_by_the_round_at_the_rate_of_the_seasonal_graph(order):
 def test_faults_are_named(arguments, message):
     with pytest.raises(lc.ModelError, match=message):
         lc.project(LONE, 10, 3, **arguments)
+
+
+@pytest.mark.parametrize(
+    "mean_of",
+    [
+        lambda years, weights: lc.growth_rate(lc.mean_cycle(years, weights=weights)),
+        lambda years, weights: lc.simulate(years, 1, 1, probabilities=weights).totals.loc[1].mean(),
+    ],
+)
+def test_labelled_numbers_are_matched_to_labelled_life_cycles(mean_of):
+    years = {"wet": LONE, "dry": LONE.with_parameters(s=0.25)}
+    for weights in ({"dry": 1, "wet": 0}, pd.Series({"dry": 1, "wet": 0}), pd.Series([0, 1])):
+        assert mean_of(years, weights) == pytest.approx(0.25)
+    with pytest.raises(lc.ModelError, match="not the keys of cycles"):
+        mean_of(years, pd.Series({"dry": 1, "wett": 0}))
