@@ -86,6 +86,7 @@ _CALL_COST, _MOST_COST = 4000, 1e10
 _MOST_CELLS = 20_000_000
 _MOST_BLOCK_CELLS = 1_000_000
 MOST_AGES = 2**22
+_SAMPLES_PER_DOUBLING = 256
 
 
 class _Stride:
@@ -157,6 +158,32 @@ def by_age(
                 rows = np.vstack([rows, rows @ stride.matrix])
                 stride, since_doubling = stride.doubled(), 0.0
     return np.concatenate(blocks)
+
+
+def late_ages(survival: csr_array, counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """`by_age` at a sample of the ages from `MOST_AGES` on, and how many ages each stands for.
+
+    It is Simpson's rule over each doubling of age, so it holds if the series is smooth by then.
+    """
+    rule = np.r_[1, np.resize([4, 2], _SAMPLES_PER_DOUBLING - 1), 1] / 3
+    stride = _Stride(survival)
+    sums: list[float] = []
+    spans: list[float] = []
+    with np.errstate(all="ignore"):
+        while stride.steps < 2**_MOST_DOUBLINGS and (not sums or sums[-1] > 0):
+            if stride.doubling_cost > _MOST_COST:
+                raise _too_long(MOST_AGES, len(counts))
+            stride = stride.doubled()
+            if stride.steps * _SAMPLES_PER_DOUBLING < MOST_AGES:
+                continue
+            for _ in range(0 if sums else _SAMPLES_PER_DOUBLING):
+                counts = stride.matrix @ counts
+            sums.append(weights @ counts)
+            for _ in range(_SAMPLES_PER_DOUBLING):
+                sums.append(weights @ (counts := stride.matrix @ counts))
+            spans.extend(rule * stride.steps)
+    spans[0] += 0.5  # A sum exceeds its integral by half its first term.
+    return np.array(sums), np.array(spans)
 
 
 def _too_long(steps: int, stages: int) -> LimitError:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.integrate import trapezoid
 from scipy.special import entr
 
-from lcgraph.compiler.cohorts import MOST_AGES, Cohort, by_age, steps_until
+from lcgraph.compiler.cohorts import MOST_AGES, Cohort, by_age, late_ages, steps_until
 from lcgraph.compiler.individuals import warn_of_unknown_via
 from lcgraph.demography.maturity import FirstPassage, maturity, require_probabilities
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
@@ -254,26 +254,31 @@ def _keyfitz_entropy(cohort: Cohort, expectancy: float) -> float:
     if cut:
         return float(before @ hazard / before.sum())
     rest = expectancy - before.sum()
-    _require_geometric_tail(before, rest, rest / expectancy)
+    if not _has_geometric_tail(before, rest, rest / expectancy):
+        raise _unsettled()
     return float((before @ hazard + rest * (hazard[-1] + 1)) / expectancy)
 
 
 def _demetrius_entropy(cohort: Cohort, living: NumericGraph) -> float:
     fertile = sorted(living.shape.reach(np.flatnonzero(cohort.fecundity), backwards=True))
     rate = _euler_lotka_root(cohort, living)
-    births = by_age(
+    walk = (
         cohort.survival[fertile][:, fertile] / rate,
         cohort.counts[fertile],
         cohort.fecundity[fertile] / rate,
-        lambda ages, total: not 1 - total > 1e-14 * (ages + 100),
     )
+    births = by_age(*walk, lambda ages, total: not 1 - total > 1e-14 * (ages + 100))[:MOST_AGES]
     if not np.isfinite(rest := 1 - births.sum()):
         raise out_of_range()
     entropy = max(float(entr(births).sum()), 0.0)
     if len(births) < MOST_AGES or rest <= 0:
         return entropy
-    _require_geometric_tail(births, rest, rest)
-    return entropy + float(rest * (1 - math.log(births[-1] or 1)))
+    if _has_geometric_tail(births, rest, rest):
+        return entropy + float(rest * (1 - math.log(births[-1] or 1)))
+    late, spans = late_ages(*walk)
+    if not abs(spans @ late - rest) <= _TAIL_ERROR:
+        raise _unsettled()
+    return entropy + float(spans @ entr(late))
 
 
 def _euler_lotka_root(cohort: Cohort, living: NumericGraph) -> float:
@@ -300,7 +305,8 @@ def _survivorship(cohort: Cohort, expectancy: float, level: float) -> tuple[Floa
     alive = by_age(cohort.survival, cohort.counts, ones, lambda ages, _: ages > last)
     if len(alive) > last:
         return np.arange(last + 1.0), alive[: int(last) + 1]
-    _require_geometric_tail(alive, expectancy - alive.sum(), 1.0)
+    if not _has_geometric_tail(alive, expectancy - alive.sum(), 1.0):
+        raise _unsettled()
     return np.append(np.arange(len(alive)), float(last)), np.append(alive, level)
 
 
@@ -333,20 +339,23 @@ def _reproduction_shape(cohort: Cohort, expectancy: float, level: float) -> floa
     return float(trapezoid(so_far / so_far[-1], (ages[first:] - first) / (ages[-1] - first)) - 0.5)
 
 
-def _require_geometric_tail(series: Floats, rest: float, weight: float) -> None:
-    """Refuse unless the `rest` of a series' sum goes on falling at the rate of its end.
+def _has_geometric_tail(series: Floats, rest: float, weight: float) -> bool:
+    """Whether the `rest` of a series' sum goes on falling at the rate of its end.
 
     `weight` is the share of the result that depends on it.
     """
     if weight <= _TAIL_ERROR:
-        return
+        return True
     end = series[-(len(series) // 8) :]
     with np.errstate(all="ignore"):
         geometric = end[-1] * np.exp(np.arange(len(end))[::-1] * np.log1p(end[-1] / rest))
         error = abs(end / geometric - 1).max()
-    if not error * weight <= _TAIL_ERROR:
-        raise UndefinedError(
-            f"Much of the cohort's life comes after {len(series):,} steps, and its rates have not "
-            "settled by then, so the entropies and shapes cannot be summed. Look for a survival "
-            "that is 1 but for rounding, or use a longer time step."
-        )
+    return bool(error * weight <= _TAIL_ERROR)
+
+
+def _unsettled() -> UndefinedError:
+    return UndefinedError(
+        f"Much of the cohort's life comes after {MOST_AGES:,} steps, and its rates have not "
+        "settled by then, so the entropies and shapes cannot be summed. Look for a survival that "
+        "is 1 but for rounding, or use a longer time step."
+    )

@@ -67,6 +67,14 @@ def test_constant_rates_at_any_pace(mortality):
     assert lc.longevity(cycle) == pytest.approx(math.log(0.01) / math.log1p(-mortality), abs=1)
 
 
+@pytest.mark.filterwarnings("ignore:Only .* of the cohort is alive")
+@pytest.mark.parametrize("gap", [1e-6, 1e-8])
+def test_births_after_two_very_long_waits_have_the_entropy_of_a_gamma(gap):
+    cycle = lc.from_matrix(survival=[[0.9, 0], [gap, 0.9]], fertility=[[0, gap], [0, 0]])
+    expected = 1 + np.euler_gamma + np.log(0.9 / gap)
+    assert lc.life_history(cycle)["demetrius_entropy"] == pytest.approx(expected, abs=1e-5)
+
+
 def test_one_brood_and_one_age_at_death():
     cycle = cycle_of(("a", "b", {"survival": 1, "duration": 4}), ("b", "a", {"fertility": 3}))
     assert list(lc.life_history(cycle)) == pytest.approx([1, 1 / 5, 0, 0.5, 0], abs=1e-12)

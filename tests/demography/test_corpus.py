@@ -1,9 +1,12 @@
 """Real matrices from COMPADRE and COMADRE, and the textbook values of the R packages."""
 
+import os
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+import sympy
 from scipy.sparse.csgraph import shortest_path
 
 import lcgraph as lc
@@ -169,10 +172,82 @@ def is_extreme(record):
     return max(expected["generation_time_stable"] or 0, *expected["life_expectancy"] or [0]) > 1e6
 
 
+def sample():
+    """One matrix in 32, and all with extreme times. WHOLE_CORPUS=1 takes every one."""
+    every = 1 if os.environ.get("WHOLE_CORPUS") else 32
+    return [record for at, record in enumerate(corpus()) if at % every == 0 or is_extreme(record)]
+
+
 @pytest.mark.filterwarnings("ignore:Only .* of the cohort is alive")
 def test_lives_are_right_or_undefined_for_a_reason():
-    records = [record for at, record in enumerate(corpus()) if at % 24 == 0 or is_extreme(record)]
-    assert [fault for record in records for fault in faults_in_lives(record)] == []
+    assert [fault for record in sample() for fault in faults_in_lives(record)] == []
+
+
+def faults_in_derivatives(record):
+    """Sums by direction, curvature, formulas, stage outputs and extinction, by second methods."""
+    cycle, (survival, births), expected = corpus_cycle(record), parts(record), record["expected"]
+    close, whole = partial(np.allclose, rtol=1e-6, atol=1e-9), survival + births
+    named, last = lc.parameterize(cycle), cycle.stages[-1]
+    sound = {}
+
+    summed = outcome(lambda cycle: lc.arc_sensitivity(cycle, by="direction")["elasticity"], cycle)
+    curvature = outcome(lc.second_derivatives, named)
+    if expected["elasticity"] is None:
+        sound["refusals"] = summed is None and curvature is None
+    else:
+        unit = np.array(expected["elasticity"]) / np.maximum(whole, 1e-300)
+        stays = unit * survival
+        found = lc.arc_sensitivity(cycle, by="direction")["elasticity"]
+        sums = {
+            "stasis": np.trace(stays),
+            "growth": np.tril(stays, -1).sum(),
+            "shrinkage": np.triu(stays, 1).sum(),
+            "fertility": (unit * record["F"]).sum(),
+            "clonal": (unit * record["C"]).sum(),
+        }
+        sound["direction"] = close([found.get(name, 0) for name in sums], list(sums.values()))
+        # λ is proportional to all rates together, so it has no curvature that way.
+        rates = np.array(list(named.parameters.values()))
+        scaled = curvature * np.outer(rates, rates)
+        sound["second_derivatives"] = close(scaled, scaled.T) and np.allclose(
+            scaled.sum(axis=0), 0, atol=1e-6 * (abs(scaled).max() + 1e-3)
+        )
+    if 0 < len(named.parameters) <= 12:
+        name = next(iter(named.parameters))
+        formula = outcome(partial(lc.sensitivity_formula, parameter=name), named)
+        if formula is None or expected["elasticity"] is None:
+            sound["sensitivity_formula"] = formula is None and expected["elasticity"] is None
+        else:
+            values = {sympy.Symbol(name): value for name, value in named.parameters.items()}
+            values[lc.LAMBDA] = lc.growth_rate(cycle)
+            # Where self-loops all but equal λ, the terms cancel more digits than a float has.
+            value = float(
+                formula.item().xreplace({s: sympy.Float(v, 50) for s, v in values.items()})
+            )
+            slope = lc.parameter_sensitivity(named).loc[name, "sensitivity"]
+            sound["sensitivity_formula"] = close(value, slope)
+
+    if named.parameters:
+        outputs = [f"life_expectancy:{last}", f"stable_share:{last}"]
+        row = lc.evaluate(named, pd.DataFrame([dict(named.parameters)]), outputs).iloc[0]
+        share = (expected["stable_distribution"] or [np.nan])[-1]
+        years = lc.life_expectancy(cycle)["mean"].iloc[-1]
+        sound["outputs"] = close(row[outputs], [years, share], equal_nan=True)
+
+    if "survival_above_one" not in record["flags"]:
+        ended = np.zeros(len(whole))
+        for _ in range(30):
+            ended = (1 - (1 - ended) @ survival) * np.exp((ended - 1) @ births)
+        soon, ever = (lc.extinction_probability(cycle, {last: 1}, steps) for steps in (30, None))
+        sound["extinction"] = close(soon, ended[-1]) and soon - 1e-12 <= ever <= 1
+        if expected["growth_rate"] < 1 - 1e-9:
+            sound["extinction"] &= ever == 1
+    return [(record["id"], name) for name, right in sound.items() if not right]
+
+
+@pytest.mark.filterwarnings("ignore:.*[Ss]urvival.*above 1")
+def test_derivatives_and_risks_are_right_or_undefined_for_a_reason():
+    assert [fault for record in sample() for fault in faults_in_derivatives(record)] == []
 
 
 def test_tied_parts_have_no_vectors():
