@@ -93,6 +93,7 @@ from .viability.risk import viability as viability
 from .viability.simulation import simulate as simulate
 from .viability.stochastic_growth import small_noise_growth as small_noise_growth
 from .viability.stochastic_growth import stochastic_growth as stochastic_growth
+from .viability.stochastic_sensitivity import stochastic_sensitivity as stochastic_sensitivity
 from .viability.time_series import extinction_from_counts as extinction_from_counts
 from .viability.time_series import growth_from_counts as growth_from_counts
 from .viability.time_series import process_variance as process_variance

@@ -212,16 +212,21 @@ def too_many_stages(count: int) -> LimitError:
     )
 
 
+def duration_parameters(cycle: LifeCycle) -> list[str]:
+    """The parameters that set a duration, directly or through derived ones."""
+    durations = (arc.duration for arc in structure_of(cycle).detailed.values())
+    return list(map(str, evaluated(cycle).formulas.needs(durations)))
+
+
 def with_durations_frozen(original: LifeCycle, compiled: LifeCycle) -> LifeCycle:
     """`compiled`, with numbers for the parameters that set the durations of `original`.
 
     Left in, such a parameter could be changed with no effect on the number of stages.
     """
-    given = evaluated(original)
-    names = given.formulas.needs(arc.duration for arc in structure_of(original).detailed.values())
+    given, names = evaluated(original), duration_parameters(original)
     if not names:
         return compiled
-    frozen: dict[Node, Node] = {Name(str(n)): Number(float(given.value_of(n))) for n in names}
+    frozen: dict[Node, Node] = {Name(n): Number(float(given.value_of(n))) for n in names}
 
     def fixed(value: Value) -> Value:
         return substitute(value, lambda leaf: frozen.get(leaf, leaf))

@@ -262,7 +262,7 @@ def mean_life_cycle(
 ) -> LifeCycle:
     """The linear life cycle of the steps' mean matrix; at `counts`, if their rates need any."""
     matrices = [w * _matrix(step, counts) for step, w in zip(steps, weights, strict=True)]
-    return _life_cycle_of(sum(map(coo_array, matrices)), steps[0])
+    return life_cycle_of(sum(map(coo_array, matrices)), steps[0])
 
 
 def _matrix(step: Step, counts: Counts | None) -> Any:
@@ -271,7 +271,8 @@ def _matrix(step: Step, counts: Counts | None) -> Any:
     return operator(step.rates(counts, 0), step.targets, step.sources, (step.size, step.size))
 
 
-def _life_cycle_of(matrix: Any, step: Step) -> LifeCycle:
+def life_cycle_of(matrix: Any, step: Step) -> LifeCycle:
+    """The life cycle of a matrix over the stages of this step."""
     cells = coo_array(matrix.T)
     kinds = np.full(cells.nnz, KINDS.index(UNKNOWN_KIND), dtype=np.int8)
     ends = cells.row.astype(np.intp), cells.col.astype(np.intp)
@@ -304,7 +305,7 @@ def _linear(steps: Sequence[Step], weights: Sequence[float] | None, total: float
         # Only proportions matter, and a long round could overflow.
         product = product / (product.max() or 1.0)
         counts = None if counts is None else step(counts, 0)
-    return _life_cycle_of(product, steps[0])
+    return life_cycle_of(product, steps[0])
 
 
 def _held_at(total: float, steps: Sequence[Step], weights: Sequence[float] | None) -> Counts:

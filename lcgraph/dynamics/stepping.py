@@ -214,6 +214,10 @@ class Formula:
             return inputs[self.value]
         return self._tape(inputs, counts)[self._slot]
 
+    def gradient(self, inputs: Inputs, counts: Counts, weight: Any) -> dict[Variable, Any]:
+        """The weight times its derivative, by each parameter and head count that it needs."""
+        return self._program.gradient(inputs, self._tape(inputs, counts), [(self._slot, weight)])
+
     def _tape(self, inputs: Inputs, counts: Counts) -> list[Any]:
         if self.members:
             inputs = {**_head_counts(self.members, counts), **inputs}

@@ -197,6 +197,18 @@ class DrawnRates:
             corrections[_ABOVE_ONE] += int((lifted & (counts[self._stages] > 0)).any(axis=0).sum())
         return True
 
+    def before_corrections(self, slopes: Floats, counts: Counts, values: Values) -> Floats:
+        """From derivatives by the corrected rates, those by the rates that the formulas give."""
+        raw = self.step.varying_rates(values.inputs, counts)
+        valid = np.maximum(raw, 0.0)
+        if self.scale_survival(scaled := valid.copy(), counts, values, Counter()):
+            totals = self._leaving @ valid
+            lifted = (self._leaving @ scaled < totals - ROUNDING)[self._stage_of]
+            shared = (self._leaving @ (slopes * scaled))[self._stage_of]
+            unscaled = (slopes - shared) / totals[self._stage_of]
+            slopes = np.where(lifted & self._survives[:, None], unscaled, slopes)
+        return np.where(raw < -ROUNDING, 0.0, slopes)
+
     def _undrawn(self, values: Values, counts: Counts) -> Floats:
         return self.step.varying_rates(values.undrawn(), counts)
 

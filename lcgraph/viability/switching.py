@@ -30,6 +30,16 @@ class Switching:
     shares: Floats
     transitions: Floats | None = None
 
+    @property
+    def memory(self) -> float:
+        """About the number of steps for which the state tells something of the later ones."""
+        if self.transitions is None or len(among := np.flatnonzero(self.shares > 0)) == 1:
+            return 0.0
+        changes = np.linalg.eigvals(_less_identity(self.transitions[np.ix_(among, among)]))
+        changes = changes[abs(changes).argsort()[1:]]
+        with np.errstate(divide="ignore", over="ignore"):
+            return float((abs(1 + changes) / abs(changes)).max())
+
     def first(self, generator: np.random.Generator, runs: int) -> Indices:
         if len(self.shares) == 1:
             return np.zeros(runs, dtype=np.intp)
@@ -42,11 +52,12 @@ class Switching:
         found: Indices = (generator.random(len(states)) >= bounds).sum(axis=0)
         return found
 
-    def sequence(self, generator: np.random.Generator, steps: int) -> list[int]:
+    def sequence(self, generator: np.random.Generator, steps: int, first: int | None) -> list[int]:
+        """The states of one run. A Markov chain starts in `first`, if that is given."""
         if self.transitions is None:
             return list(self.first(generator, steps).tolist())
         bounds = np.cumsum(self.transitions, axis=0)[:-1].T.tolist()
-        states = [int(self.first(generator, 1)[0])]
+        states = [int(self.first(generator, 1)[0]) if first is None else first]
         for draw in generator.random(steps - 1).tolist():
             states.append(bisect_right(bounds[states[-1]], draw))
         return states
@@ -91,8 +102,14 @@ def _stationary(transitions: Floats) -> Floats:
             f"{min(others[0]) + 1} or back, so the outcome depends on the start. Treat them apart."
         )
     among = sorted(lasting)
-    system = transitions[np.ix_(among, among)] - np.eye(len(among))
+    system = _less_identity(transitions[np.ix_(among, among)])
     system[0] = 1
     shares = np.zeros(len(transitions))
     shares[among] = np.linalg.solve(system, np.eye(len(among))[0])
     return shares
+
+
+def _less_identity(transitions: Floats) -> Floats:
+    """P − I, without the cancellation that would lose a tiny chance of switching."""
+    switches = transitions - np.diag(transitions.diagonal())
+    return switches - np.diag(switches.sum(axis=0))

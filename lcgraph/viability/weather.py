@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from lcgraph.compiler.alignment import LONE_CYCLE, Named, naming
+from lcgraph.compiler.expansion import duration_parameters
 from lcgraph.dynamics.management import ManagedStep
 from lcgraph.dynamics.schedules import known_names
 from lcgraph.dynamics.stepping import Counts, Formula
@@ -110,6 +111,17 @@ class Weather:
         return scores, strikes
 
 
+def lone_run(environment: Environment, seed: np.random.SeedSequence, steps: int) -> Draws:
+    """What `Weather` gives a single run, all at once, with a column for each step."""
+    scores, strikes = Weather(environment, seed, steps).following()
+    if (memory := environment.autocorrelation) and len(scores):
+        from scipy.signal import lfilter
+
+        scores[:, 1:] *= math.sqrt(1 - memory**2)
+        scores = lfilter([1.0], [1.0, -memory], scores)
+    return Draws(scores, strikes, np.empty((0, steps)))
+
+
 def _square_root(correlation: Floats) -> Floats | None:
     """The symmetric root, unique and defined for a singular table too; None for the identity."""
     if np.count_nonzero(correlation) == len(correlation):
@@ -161,6 +173,46 @@ class Variation:
             values[name] = quantiles(family, mean, deviation, scores[row])
             capped = capped | impossible(family, mean, deviation)
         return values, int(capped.sum() if capped.ndim else capped * scores.shape[1])
+
+    def shifted(self, inputs: Inputs, counts: Counts, scores: Floats) -> Inputs:
+        """The inputs with each drawn value this many standard deviations from its mean."""
+        values = dict(inputs)
+        for row, name, (family, deviation), mean_of in self._drawn:
+            mean = mean_of(inputs, counts)
+            values[name] = mean + deviation * scores[row] * _varies(family, mean)
+        return values
+
+    def undo_draws(
+        self, slopes: dict[Any, Any], inputs: Inputs, counts: Counts, scores: Floats
+    ) -> None:
+        """Add to derivatives what the inputs of a drawn parameter do through its mean."""
+        for row, name, (family, deviation), mean_of in self._drawn:
+            if len(mean_of.needs) > 1:
+                by_mean = _slope_by_mean(family, mean_of(inputs, counts), deviation, scores[row])
+                through = mean_of.gradient(inputs, counts, slopes.get(name, 0.0) * by_mean)
+                for other in set(mean_of.needs) - {name}:
+                    slopes[other] = slopes.get(other, 0.0) + through[other]
+
+    def undo_strikes(
+        self, slopes: dict[Any, Any], inputs: Inputs, counts: Counts, strikes: Mask
+    ) -> dict[str, Any]:
+        """Turn derivatives by the struck values into those by the values before, and give these."""
+        values, unstruck = dict(inputs), {}
+        done: list[tuple[str, Formula, Any, Inputs]] = []
+        for name, present, changes in self._struck:
+            if name not in values:
+                done.append((name, present, True, dict(values)))
+            unstruck[name] = values[name] = present(values, counts)
+            for row, change in changes:
+                done.append((name, change, strikes[row], dict(values)))
+                values[name] = np.where(strikes[row], change(values, counts), values[name])
+        for name, formula, applies, before in reversed(done):
+            after = slopes.get(name, 0.0)
+            slopes[name] = np.where(applies, 0.0, after)
+            through = formula.gradient(before, counts, after)
+            for other in formula.needs:
+                slopes[other] = slopes.get(other, 0.0) + np.where(applies, through[other], 0.0)
+        return unstruck
 
     def struck(self, inputs: Inputs, counts: Counts, strikes: Mask) -> Inputs:
         """The inputs with the changes of the catastrophes, in the runs that they strike."""
@@ -233,10 +285,7 @@ def require_used(
 def require_fixed_durations(names: Iterable[str], cycles: Named, way_out: str) -> None:
     """Raise a ModelError if one of these parameters sets a duration."""
     for cycle in cycles.values():
-        formulas = evaluated(cycle).formulas
-        timing = formulas.needs(
-            structure_of(cycle).arc(arc).duration for arc in formulas.duration_slots
-        )
+        timing = duration_parameters(cycle)
         for name in names:
             if name in timing:
                 raise ModelError(
@@ -297,7 +346,7 @@ def quantiles(family: str, mean: Any, deviation: float, scores: Floats) -> Float
     if family == NORMAL:
         return np.asarray(mean + deviation * scores)
     with np.errstate(all="ignore"):
-        inside = (mean > 0) & (mean < (1 if family == BETA else np.inf)) & (deviation > 0)
+        inside = _varies(family, mean) & (deviation > 0)
         if family == LOGNORMAL:
             variance = np.logaddexp(0, 2 * (np.log(deviation) - np.log(mean)))
             return np.where(inside, mean * np.exp(np.sqrt(variance) * scores - variance / 2), mean)
@@ -313,6 +362,20 @@ def quantiles(family: str, mean: Any, deviation: float, scores: Floats) -> Float
         if mixed.any():
             values[mixed] = _mixed(family, mean[mixed], deviation, scores[mixed])
         return values
+
+
+def _varies(family: str, mean: Any) -> Any:
+    """Whether the mean lies inside the family's range, so that it does not stay put."""
+    return (family == NORMAL) | ((mean > 0) & (mean < (1 if family == BETA else np.inf)))
+
+
+def _slope_by_mean(family: str, mean: float, deviation: float, scores: Floats) -> Any:
+    """The derivative of `quantiles` by the mean, at the same deviation; 1 if it stays put."""
+    if family == NORMAL or not _varies(family, mean):
+        return 1.0
+    shift = 1e-5 * (min(mean, 1 - mean) if family == BETA else mean)
+    above, below = (quantiles(family, mean + own, deviation, scores) for own in (shift, -shift))
+    return (above - below) / (2 * shift)
 
 
 def impossible(family: str, mean: Any, deviation: float) -> Any:
