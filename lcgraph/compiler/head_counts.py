@@ -102,11 +102,13 @@ def stable_counts(cycle: LifeCycle) -> Floats:
     return normalised(counts)
 
 
-def pooled_counts(cycle: LifeCycle) -> Floats:
-    """The stable distribution by declared stage, waypoints counted where their arc belongs."""
-    stable, whole = solution(census(cycle)), numeric_graph(with_whole_durations(cycle))
-    structure, right = whole.structure, stable.right[: len(cycle.stages)]
-    counts, log_growth = right.copy(), float(stable.log_root)
+def pooled_counts(cycle: LifeCycle, right: Floats, log_growth: float) -> Floats:
+    """The stable distribution by declared stage, waypoints counted where their arc belongs.
+
+    `right` starts with the stable counts of the declared stages themselves.
+    """
+    whole = numeric_graph(with_whole_durations(cycle))
+    structure, counts = whole.structure, right[: len(cycle.stages)].copy()
     for position in np.flatnonzero(whole.durations > 1).tolist():
         source, kind = structure.sources[position], structure.arc(position).kind
         if right[source]:

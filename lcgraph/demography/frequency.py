@@ -29,6 +29,7 @@ _SETTLED, _SAME_STRUCTURE, _NEUTRAL = 1e-14, 1e-7, 1e-9
 # A mating function is 0/0 without mates, so shares are kept above 0, and these count as 0.
 _LEAST_SHARE, _NEGLIGIBLE = 1e-100, 1e-16
 _LEAST_SHRINKING = 1e-3
+_NEAR, _CLOSING_IN = 1e-4, 0.99
 _NUDGE, _CORNER = 1e-9, 1e-5
 
 
@@ -81,7 +82,10 @@ class StableStructure:
         # The second start is the first turned upside down, so that each sex leads in one.
         starts[:, 1] = 1 / starts[:, 0]
         step = self._step.for_sets(np.tile(np.arange(self._sets), _STARTS))
-        shares, stable = _fixed_points(step, starts.repeat(self._sets, axis=1))
+        counts = (starts / starts.sum(axis=0)).repeat(self._sets, axis=1)
+        shares, stable = _fixed_points(step, counts)
+        if stable.any():
+            stable[stable] = _tends_to(step.for_sets(stable), counts[:, stable], shares[:, stable])
         shares = shares.reshape(size, _STARTS, self._sets)
         if not common(self._result(stable.reshape(_STARTS, -1).all(axis=0))):
             raise UndefinedError(
@@ -176,6 +180,10 @@ class _Step:
         leaving = counts[self.shape.sources]
         return self._arrivals @ np.where(leaving > 0, rates * leaving, 0.0)
 
+    def shares_after(self, counts: Floats) -> Floats:
+        following = np.maximum(self(counts), _LEAST_SHARE)
+        return following / following.sum(axis=0)
+
     def jacobian(self, counts: Floats) -> Floats:
         """A stack with ∂f/∂n for each column of the counts."""
         formulas, inputs, shape = self._graph.formulas, self._with(counts), self.shape
@@ -205,13 +213,12 @@ def _fixed_points(step: _Step, counts: Floats) -> tuple[Floats, Mask]:
 
     Steps of the population bring it near, and Newton's method finishes.
     """
-    counts, sets = counts / counts.sum(axis=0), np.arange(counts.shape[1])
+    sets = np.arange(counts.shape[1])
     found, stable = counts.copy(), np.zeros(len(sets), dtype=bool)
     for round_number in range(_ROUNDS):
         for _ in range(_FIRST_STEPS << round_number):
-            following = np.maximum(step(counts), _LEAST_SHARE)
             # Half a step damps the oscillations, which would only delay the verdict.
-            counts = (counts + following / following.sum(axis=0)) / 2
+            counts = (counts + step.shares_after(counts)) / 2
         found[:, sets], settled = _newton(step, counts)
         moduli = _other_roots(step, found[:, sets])
         stable[sets] = settled & (abs(moduli).max(axis=1, initial=0) < 1 - _NEUTRAL)
@@ -221,6 +228,25 @@ def _fixed_points(step: _Step, counts: Floats) -> tuple[Floats, Mask]:
             break
         step, counts, sets = step.for_sets(going), counts[:, going], sets[going]
     return found, stable
+
+
+def _tends_to(step: _Step, shares: Floats, stable: Floats) -> Mask:
+    """Whether whole steps lead each column to its stable structure, and not into a lasting cycle."""
+    sets = np.arange(shares.shape[1])
+    tends, before = np.ones(len(sets), dtype=bool), np.ones(len(sets))
+    for round_number in range(_ROUNDS):
+        farthest = np.zeros(len(sets))
+        for _ in range(_FIRST_STEPS << round_number):
+            shares = step.shares_after(shares)
+            farthest = np.maximum(farthest, distance := abs(shares - stable).max(axis=0))
+        going = ~(distance < _NEAR)
+        # A slow approach may not get there in time, but it still closes in.
+        tends[sets] = ~going | (farthest < _CLOSING_IN * before)
+        if not going.any():
+            break
+        step, shares, stable = step.for_sets(going), shares[:, going], stable[:, going]
+        sets, before = sets[going], farthest[going]
+    return tends
 
 
 def _newton(step: _Step, shares: Floats) -> tuple[Floats, Mask]:

@@ -1,5 +1,7 @@
 """The growth rate, the stable distribution and reproductive values."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -91,8 +93,11 @@ def stable_distribution(cycle: CycleLike, *, waypoints: str = "show") -> pd.Seri
         counts = _frequency_dependent_shares(cycle, waypoints)
     elif waypoints == "drop":
         counts = normalised(solution(census(cycle)).right[: len(cycle.stages)])
+    elif waypoints == "pool":
+        stable = solution(census(cycle))
+        counts = pooled_counts(cycle, stable.right, float(stable.log_root))
     else:
-        counts = stable_counts(cycle).copy() if waypoints == "show" else pooled_counts(cycle)
+        counts = stable_counts(cycle).copy()
     index = stage_index(one_step(cycle) if waypoints == "show" else cycle)
     return pd.Series(counts, index=index, name="stable_distribution", copy=False)
 
@@ -100,7 +105,7 @@ def stable_distribution(cycle: CycleLike, *, waypoints: str = "show") -> pd.Seri
 def _frequency_dependent_shares(cycle: LifeCycle, waypoints: str) -> Floats:
     shares = stable_structure(evaluated(cycle)).right
     if waypoints == "pool" and len(shares) > len(cycle.stages):
-        return pooled_counts(at_stable_structure(cycle))
+        return pooled_counts(at_stable_structure(cycle), shares, math.log(growth_rate(cycle)))
     return normalised(shares if waypoints == "show" else shares[: len(cycle.stages)])
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lcgraph as lc
-from tests.cases import peer_case
+from tests.cases import cycle_of, peer_case
 
 HARMONIC = "2 * k * count(F) * count(M) / (count(M) + count(F) / h)"
 VALUES = {"k": 3, "h": 0.8, "p": 0.45, "jf": 0.2, "jm": 0.3, "sf": 0.68, "sm": 0.72}
@@ -135,6 +135,34 @@ def test_without_births_the_longer_lived_sex_sets_the_decline():
 def test_a_structure_that_never_settles_has_no_growth_rate():
     with pytest.raises(lc.UndefinedError, match="never settles"):
         lc.growth_rate(two_sexes(sf=0, sm=0))
+
+
+def test_a_lasting_cycle_beside_a_stable_structure_gives_no_growth_rate():
+    cycle = cycle_of(
+        ("a", "b", {"survival": 0.48, "duration": 3}),
+        ("b", "c", {"survival_per_step": "0.37 * (0.5 + count(a) / count())", "duration": 2}),
+        ("b", "a", {"fertility": "1.74 * (0.5 + count(b) / count())"}),
+        ("b", "b", {"survival": 0.16}),
+        ("c", "d", {"survival": 0.35, "duration": 0}),
+        ("d", "a", {"fertility": 1.61, "duration": 0}),
+        ("d", "d", {"survival": 0.35}),
+    )
+    totals = lc.project(cycle, {"a": 1}, 2000).sum(axis=1)
+    assert np.ptp((totals / totals.shift()).iloc[-8:]) > 0.1
+    with pytest.raises(lc.UndefinedError, match="never settles"):
+        lc.growth_rate(cycle)
+
+
+def test_a_slow_approach_still_has_a_growth_rate():
+    cycle = two_sexes(sf=1e-4, sm=1e-4, jm=0.2, p=0.5, h=1)
+    assert lc.growth_rate(cycle) == pytest.approx(0.5e-4 + np.sqrt(0.25e-8 + 0.3), rel=1e-12)
+
+
+def test_waypoints_are_pooled_even_if_the_rates_that_are_left_tie():
+    cycle = two_sexes(juvenile={"survival": "jf", "duration": 2}, p=0, jf=0.29, sf=0.138)
+    shown = lc.stable_distribution(cycle)
+    shown["f"] += shown.pop("F in 1")
+    np.testing.assert_allclose(lc.stable_distribution(cycle, waypoints="pool"), shown, atol=1e-12)
 
 
 def test_two_stable_structures_give_no_growth_rate():
