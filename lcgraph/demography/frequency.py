@@ -23,7 +23,9 @@ from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import MAX_DENSE_STAGES
 
-_STARTS = 3
+# The starts are random counts with these spreads of their logarithms, and the inverse of each.
+_SPREADS = (0.5, 2.0, 6.0)
+_STARTS = 2 * len(_SPREADS)
 _FIRST_STEPS, _ROUNDS, _NEWTON_STEPS = 25, 9, 16
 _SETTLED, _SAME_STRUCTURE, _NEUTRAL = 1e-14, 1e-7, 1e-9
 # A mating function is 0/0 without mates, so shares are kept above 0, and these count as 0.
@@ -78,9 +80,8 @@ class StableStructure:
     def _settle(self) -> Floats:
         """The structure that populations tend to from several unlike starts."""
         size = len(self._step.shape.stages)
-        starts = np.random.default_rng(0).lognormal(0, 1.5, (size, _STARTS))
-        # The second start is the first turned upside down, so that each sex leads in one.
-        starts[:, 1] = 1 / starts[:, 0]
+        starts = np.random.default_rng(0).lognormal(0, _SPREADS, (size, len(_SPREADS)))
+        starts = np.hstack([starts, 1 / starts])  # So that each sex leads in some.
         step = self._step.for_sets(np.tile(np.arange(self._sets), _STARTS))
         counts = (starts / starts.sum(axis=0)).repeat(self._sets, axis=1)
         shares, stable = _fixed_points(step, counts)
@@ -231,7 +232,7 @@ def _fixed_points(step: _Step, counts: Floats) -> tuple[Floats, Mask]:
 
 
 def _tends_to(step: _Step, shares: Floats, stable: Floats) -> Mask:
-    """Whether whole steps lead each column to its stable structure, and not into a lasting cycle."""
+    """Whether whole steps lead each column to its stable structure, not into a lasting cycle."""
     sets = np.arange(shares.shape[1])
     tends, before = np.ones(len(sets), dtype=bool), np.ones(len(sets))
     for round_number in range(_ROUNDS):

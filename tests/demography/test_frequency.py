@@ -165,6 +165,16 @@ def test_waypoints_are_pooled_even_if_the_rates_that_are_left_tie():
     np.testing.assert_allclose(lc.stable_distribution(cycle, waypoints="pool"), shown, atol=1e-12)
 
 
+def test_a_second_stable_structure_that_few_starts_lead_to_is_found():
+    cycle = cycle_of(
+        ("a", "a", {"survival": 0.33, "fertility": "7.23 * min(1, count(a) / count(b))"}),
+        ("a", "b", {"survival": "0.16 * (0.5 + count(b) / count())", "duration": 3}),
+        ("b", "b", {"survival": 0.19, "fertility": "4.36 * (0.5 + count(a) / count())"}),
+    )
+    with pytest.raises(lc.UndefinedError, match="different stage structures"):
+        lc.growth_rate(cycle)
+
+
 def test_two_stable_structures_give_no_growth_rate():
     cycle = lc.from_matrix(
         [["1 + count(1) / count()", 0.01], [0.01, "1 + 1.2 * count(2) / count()"]]
