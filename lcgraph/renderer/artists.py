@@ -179,4 +179,5 @@ def _embedded_true_type() -> Iterator[None]:
         try:
             yield
         finally:
-            settings.update(before)
+            untouched = [key for key in before if settings[key] == _PDF_SETTINGS[key]]
+            settings.update({key: before[key] for key in untouched})

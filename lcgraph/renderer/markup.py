@@ -49,6 +49,10 @@ _AS_IN_MATH = "0123456789()+=/,.<"
 _PUNCTUATION = "–—‘’“”„…•‰€†‡"
 _MISSING_FROM_T1 = "ĦħĸĿŀŉŦŧſ"
 _LAST_LATIN = "ž"
+# A minimal TeX has the macros for Times but not its fonts, and this file comes with the fonts.
+_IF_TIMES = r"\IfFileExists{t1utm.fd}"
+# Narrows a line that TeX sets wider than the space that was measured for it.
+_FIT = r"\def\lcfit#1#2{\sbox0{#2}\ifdim\wd0>#1\resizebox{#1}{\height}{#2}\else#2\fi}"
 
 
 def _short(value: float) -> str:
@@ -144,7 +148,8 @@ def tikz_document(scene: Scene) -> str:
     return (
         "\\documentclass{article}\n"
         f"\\usepackage[paperwidth={width}bp,paperheight={height}bp,margin=0bp]{{geometry}}\n"
-        "\\usepackage[T1]{fontenc}\n\\usepackage{mathptmx}\n\\usepackage{tikz}\n"
+        "\\usepackage[T1]{fontenc}\n\\usepackage{tikz}\n"
+        f"{_IF_TIMES}{{\\usepackage{{mathptmx}}\\let\\boldmath\\relax}}{{}}\n"
         f"\\pagestyle{{empty}}\n\\begin{{document}}\n\\noindent\n{tikz_picture(scene)}\\end{{document}}\n"
     )
 
@@ -154,6 +159,8 @@ def tikz_picture(scene: Scene) -> str:
     colors = {INK} | {m.fill if isinstance(m, Oval | Band) else m.color for m in scene.marks}
     lines = [
         r"\begin{tikzpicture}[x=1bp,y=1bp,inner sep=0pt]",
+        rf"{_IF_TIMES}{{\def\rmdefault{{ptm}}}}{{}}",
+        _FIT,
         *(
             rf"\definecolor{{{_color_name(color)}}}{{HTML}}{{{color[1:]}}}"
             for color in sorted(colors)
@@ -194,13 +201,14 @@ def _tikz_command(mark: Mark) -> str:
             looks = f"{_color_name(fill)},rounded corners={_short(mark.rounding)}bp"
             return rf"\fill[{looks}] ({low}) rectangle ({high});"
         case Text():
-            font = r"\fontencoding{T1}\fontfamily{ptm}"
+            font = r"\fontencoding{T1}\fontfamily{\rmdefault}"
             font += rf"\fontsize{{{_short(mark.size)}bp}}{{0}}\selectfont"
-            font += r"\bfseries" * mark.bold
+            font += r"\bfseries\boldmath" * mark.bold
             anchor = "base" if mark.centred else "base west"
+            fitted = rf"\lcfit{{{_short(mark.width + 0.5)}bp}}{{{_tex(mark)}}}"
             return (
                 rf"\node[anchor={anchor},text={_color_name(mark.color)},font={font}] "
-                f"at ({_pair(mark.at)}) {{{_tex(mark)}}};"
+                f"at ({_pair(mark.at)}) {{{fitted}}};"
             )
 
 

@@ -270,9 +270,8 @@ def typeset(node: Node) -> Line:
         case Count(stages):
             inside = ", ".join(map(printable, stages))
             return (Run("N", True, math=True), *scripted([_upright(inside)] * bool(stages), SUB))
-        case Call("geometric_sum", (ratio, count)):
-            above = Sum(((1, Number(1.0)), (-1, Power(ratio, count))))
-            return _bracketed(_product(((1, above), (-1, Sum(((1, Number(1.0)), (-1, ratio)))))))
+        case Call("geometric_sum", (_, _)):
+            return _bracketed(_product(((1, node),)))
         case Call(function, arguments):
             return _call(function, arguments)
         case Power(base, exponent):
@@ -338,17 +337,33 @@ def _call(function: str, arguments: tuple[Node, ...]) -> Line:
 
 
 def _is_word(factor: Node) -> bool:
-    """Whether the factor is a name of several letters, or a power of one."""
+    """Whether the factor is a function or a name of several letters, or a power of one."""
     base = factor.base if isinstance(factor, Power) else factor
-    return isinstance(base, Name) and len(_name(base.name)[0].text) > 1
+    return isinstance(base, Call) or (isinstance(base, Name) and len(_name(base.name)[0].text) > 1)
+
+
+def _with_closed_sums(factors: tuple[tuple[int, Node], ...]) -> list[tuple[int, Node]]:
+    """The factors with each geometric sum as (1 − s^d) / (1 − s), and no fraction in a fraction."""
+    result: list[tuple[int, Node]] = []
+    for sign, factor in factors:
+        match factor:
+            case Call("geometric_sum", (ratio, count)):
+                long, short = (
+                    Sum(((1, Number(1.0)), (-1, term))) for term in (Power(ratio, count), ratio)
+                )
+                result += [(1, long), (-1, short)] if sign > 0 else [(1, short), (-1, long)]
+            case _:
+                result.append((sign, factor))
+    return result
 
 
 def _product(factors: tuple[tuple[int, Node], ...]) -> Line:
     line: Line = ()
     divided = False
     # Side by side, names of several letters would read as one name.
-    dotted = any(_is_word(factor) for _, factor in factors)
-    for (sign, factor), repeats in groupby(factors):
+    closed = _with_closed_sums(factors)
+    dotted = any(_is_word(factor) for _, factor in closed)
+    for (sign, factor), repeats in groupby(closed):
         if (count := len(list(repeats))) > 1:
             factor = Power(factor, Number(count))
         part = _nested(factor, Sum, Product) if sign < 0 else _nested(factor, Sum)

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from lcgraph.model.arc import REPRODUCTION, UNKNOWN_KIND
+from lcgraph.renderer.layout.curves import TWO_WAY
 from lcgraph.renderer.layout.positions import Proposal, span, wanted_pitch
 from lcgraph.renderer.layout.topology import Topology
 from lcgraph.renderer.layout.trunks import build_trunk
@@ -16,8 +17,9 @@ _TOKEN = re.compile(r"\d+|[A-Z][a-z]{2,}|[A-Z]|[^\W\d_A-Z]+|[♀♂]")
 _SEX_SIGNS = {"f": "♀", "m": "♂"}
 
 # Lengths are in points, between rims.
-_LEAST_GAP = 27.0
-_BARE_GAP, _LOOP_GAP, _CROSSED_GAP, _GAP_PER_ARC, _WIDEST_GAP = 34.0, 44.0, 54.0, 11.0, 110.0
+_LEAST_GAP, _PITCH_PER_ARC, _SIDES_FOR_TWO_WAY = 27.0, 24.0, 40.0
+_BARE_GAP, _LOOP_GAP, _CROSSED_GAP, _GAP_PER_ARC, _WIDEST_GAP = 34.0, 44.0, 50.0, 16.0, 120.0
+_GAP_PER_SKIP, _GAP_PER_ARC_IN_A_CROWD, _CROWD, _WIDEST_GAP_IN_A_CROWD = 22.0, 5.0, 12, 200.0
 _RISE, _RISE_OVER_ARCS, _BETWEEN_RAILS = 36.0, 46.0, 22.0
 _BESIDE_CORRIDOR = 20.0
 _MOST_RAILS = 2
@@ -137,14 +139,16 @@ def _fans(graph: Topology) -> list[list[int]]:
         row, column = graph.cells[source]
         if column > graph.cells[target][1] and abs(_rows_crossed(graph, arc)) <= 1:
             found[-1 if _in_corridor(graph, target) else row, target, graph.kinds[arc]].append(arc)
-    # Seasons have no arcs within a row, and their few births read better as plain arcs.
+    # Seasons have no arcs within a row, and a trunk between rows would cross all the others.
     seasonal = all(_rows_crossed(graph, arc) for arc in range(len(graph.ends)))
     fans, rails = [], Counter[tuple[int, int]]()
     for (row, target, kind), fan in sorted(found.items(), key=lambda item: -len(item[1])):
         reach = max(graph.cells[graph.ends[arc][0]][1] for arc in fan) - graph.cells[target][1]
-        births = kind in (*REPRODUCTION, UNKNOWN_KIND) and not seasonal
+        births = kind in REPRODUCTION or (kind == UNKNOWN_KIND and not seasonal)
+        wanted = len(fan) > 2 and (births or not seasonal)
+        wanted |= births and not seasonal and (len(fan) > 1 or reach > 2)
         side = row, _rows_crossed(graph, fan[0])
-        if (len(fan) > 2 or (births and (len(fan) > 1 or reach > 2))) and rails[side] < _MOST_RAILS:
+        if wanted and rails[side] < _MOST_RAILS:
             rails[side] += 1
             fans.append(fan)
     return fans
@@ -154,7 +158,11 @@ def _rows(graph: Topology, fans: list[list[int]], stretch: float) -> Proposal:
     rx, ry = graph.radii
     row, column = np.array(graph.cells).T
     last = int(row.max())
-    pitch = min(wanted_pitch(graph), span(graph) / max(column.max(), 1))
+    # Arcs that cross between rows need space beside them for their labels.
+    across = sum(row[a] != row[b] for a, b in graph.ends) / max(last, 1) / (column.max() + 1)
+    pitch = wanted_pitch(graph) + _PITCH_PER_ARC * max(across - 1, 0)
+    width = span(graph) - _SIDES_FOR_TWO_WAY * (TWO_WAY in graph.roles)
+    pitch = min(pitch, width / max(column.max(), 1))
     pitch = 2 * rx + stretch * max(pitch - 2 * rx, _LEAST_GAP)
     # A row's own trunks run above it (below the last row), and the others toward their target.
     rails: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
@@ -179,6 +187,12 @@ def _rows(graph: Topology, fans: list[list[int]], stretch: float) -> Proposal:
         gap = _LOOP_GAP if graph.loops else _BARE_GAP
         if crossing:
             gap = min(_CROSSED_GAP + _GAP_PER_ARC * crossing / (column.max() + 1), _WIDEST_GAP)
+            gap = min(
+                gap + _GAP_PER_ARC_IN_A_CROWD * max(crossing - _CROWD, 0), _WIDEST_GAP_IN_A_CROWD
+            )
+        # Arcs that skip stages pass below their row, and above the last.
+        skipping = {row[a] for a, b in free if row[a] == row[b] and column[b] > column[a] + 1}
+        gap += _GAP_PER_SKIP * len(skipping & {upper, upper + 1})
         below, above = height(rails[upper, -1]), height(rails[upper + 1, 1])
         if below or above:
             gap = max(gap, below + above + (_BETWEEN_RAILS if below and above else rise))

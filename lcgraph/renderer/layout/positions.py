@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -281,6 +282,9 @@ def _fold(graph: Topology, ranks: list[list[int]], gap: float) -> Points:
     row_count = min(2 * math.ceil(len(ranks) / (2 * across)), len(ranks))
     across = math.ceil(len(ranks) / row_count)
     rows = [range(at, min(at + across, len(ranks))) for at in range(0, len(ranks), across)]
+    if uneven := len(rows) < row_count:  # A last row without a partner would be far from a trunk.
+        starts = [math.ceil(row * len(ranks) / row_count) for row in range(row_count + 1)]
+        rows = [range(*ends) for ends in pairwise(starts)]
     width = min(span(graph) - lead, wanted_pitch(graph) * (len(rows[0]) - 1))
     width = max(width, (2 * rx + LEAST_GAP) * (len(rows[0]) - 1))
     looped = len(graph.loops) > 2
@@ -292,7 +296,7 @@ def _fold(graph: Topology, ranks: list[list[int]], gap: float) -> Points:
         depth = (max(len(ranks[rank]) for rank in row) - 1) * track_height
         if upper and number:
             y -= depth
-        places = np.linspace(0, width, across)[:: 1 if upper else -1]
+        places = np.linspace(0, width, len(row) if uneven else across)[:: 1 if upper else -1]
         for rank, x in zip(row, places, strict=False):
             for track, stage in enumerate(ranks[rank]):
                 centres[stage] = complex(lead + x, y + track * track_height * (1 if upper else -1))

@@ -36,8 +36,8 @@ _LOOP_INWARD, _LOOP_INWARD_IN_ROW = 3.0, 22.0
 _HEAD_WEIGHT, _LOOP_LABEL_WEIGHT = 3.0, 3.5
 _LOOP_LABEL = np.array([-8, 0, 8])
 
-# In a ring, wide detours score better and read worse.
-_CHORD_BEND, _NEAR_BEND, _MOST_STAGES_UNBOUND = 33, 70, 7
+# In a ring and between rows, wide detours score better and read worse.
+_CHORD_BEND, _NEAR_BEND, _BEND_BETWEEN_ROWS, _MOST_STAGES_UNBOUND = 33, 70, 45, 7
 _MOST_ARCS_COUNTED, _ARCS_PERTURBED, _MOST_CANDIDATES = 45, 5, 160
 # An arc whose usual curves all cost more than _HOPELESS tries many more.
 _HOPELESS, _FEWEST_CANDIDATES, _MANY_STAGES = 400.0, 3, 14
@@ -265,9 +265,9 @@ class Router:
         self.sweep([arc])
 
     def reroute(self, arcs: Iterable[int]) -> None:
-        """Route these arcs again, without the limit that a ring puts on bends."""
+        """Route these arcs again, without the limit that a ring or rows put on bends."""
         for arc in arcs:
-            if self.graph.is_dense and arc not in self._unbound:
+            if (self.graph.is_dense or self.graph.cells) and arc not in self._unbound:
                 self._remove(arc)
                 self._candidates.pop(arc, None)
                 self._patches.pop(arc, None)
@@ -411,6 +411,9 @@ class Router:
 
     def _most_bend(self, arc: int) -> int:
         size = self.graph.size
+        if self._roles[arc] in (curves.ACROSS, curves.TWO_WAY) and arc not in self._unbound:
+            rows = [self.graph.cells[stage][0] for stage in self.ends[arc]]
+            return _BEND_BETWEEN_ROWS if abs(rows[0] - rows[1]) == 1 else curves.ANY_BEND
         if not self.graph.is_dense or size <= _MOST_STAGES_UNBOUND or arc in self._unbound:
             return curves.ANY_BEND
         apart = abs(self.ends[arc][0] - self.ends[arc][1])

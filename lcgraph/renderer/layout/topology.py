@@ -149,7 +149,7 @@ def fans_out(size: int, ends: Sequence[Ends]) -> bool:
     """
     moves = [(source, target) for source, target in ends if source != target]
     most_out, most_in = (
-        max(Counter(side).values(), default=0) for side in ([*zip(*moves, strict=True)] or [(), ()])
+        max(Counter(move[end] for move in moves).values(), default=0) for end in (0, 1)
     )
     return size > 2 * _HUB_ARCS and most_out >= max(_HUB_ARCS, 3 * most_in)
 
