@@ -2,8 +2,10 @@
 
 The mean rates are those of the northern spotted owl in McDonald & Caswell (1993), after Lande
 (1988). The 40 females, the yearly variation, the fires, the sample size and the effects of the
-plans are illustrative.
+plans are illustrative. viability.toml holds the same analysis for ``lcgraph simulate``.
 """
+
+import math
 
 import matplotlib.pyplot as plt
 from scipy import stats
@@ -31,7 +33,7 @@ def simulated(cycle, plan=None):
         changes=plan,
         environment=weather,
         uncertainty={"Pa": stats.beta(471, 29)},  # As if from 500 owl-years.
-        add={"young": "released"},
+        add={"young": "released * s0"},  # Released as fledglings, and counted a year later.
         ceiling=100,
         counted="adult",
         demographic=True,
@@ -43,15 +45,18 @@ plans = {
     "as now": {},
     "twice the fledglings": {"m": "m * 2"},
     "half the adult deaths": {"Pa": "1 - (1 - Pa) / 2"},
-    "a release every other year": {"released": 0.5},
+    "five releases a year": {"released": 5},
 }
 runs = {name: simulated(owl, plan) for name, plan in plans.items()}
 print(f"The chance of {THRESHOLD} adult females or fewer within 50 years:")
 print(lc.viability(runs, THRESHOLD).round(3).to_string())
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3.6), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(7.5, 3.4), layout="constrained")
 lc.plot_risk(runs, THRESHOLD, ax=left)
 lc.plot_risk(runs, THRESHOLD, by="threshold", ax=right)
+right.get_legend().remove()
+left.set_xlabel("year")
+right.set_xlabel("threshold (adult females)")
 figure.savefig("viability_risk.png", dpi=200)
 
 
@@ -59,6 +64,8 @@ def risk(cycle):
     return simulated(cycle).extinction_risk(THRESHOLD).iloc[-1]
 
 
-least = lc.solve(owl, "released", output=risk, target=0.05, bounds=(0, 4))
-print(f"\nReleasing {least:.1f} yearlings a year brings the risk under 5%.")
+least = lc.solve(owl, "released", output=risk, target=0.05, bounds=(0, 16), tolerance=0.1)
+print(f"\nReleasing {math.ceil(least)} female fledglings a year brings the risk under 5%:")
+for released in (math.ceil(least) - 1, math.ceil(least)):
+    print(f"  {released} give a risk of {risk(owl.with_parameters(released=released)):.1%}")
 print("The figure is saved as viability_risk.png.")

@@ -47,6 +47,7 @@ EXPECTED = {
     "seasons": ["Growth rate: 0.963893", "matrices: 0.963893"],
     "two_sexes": ["1.041331; projected: 1.041331", "P_male +0.227 +0.227 +0.000"],
     "two_sites": ["Together: 1.009676", "matrices: 1.009676"],
+    "viability": [r"7 give a risk of [5-9]\.\d%", r"8 give a risk of [1-4]\.\d%"],
 }
 
 

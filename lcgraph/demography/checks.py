@@ -1,13 +1,14 @@
 """Checks for what is legal in a life cycle but seldom meant."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from lcgraph.compiler.individuals import Chances, individuals, require_fitting_values, unknown_via
 from lcgraph.demography.generations import breeding_components
 from lcgraph.demography.spectrum import period
-from lcgraph.expressions.expression import Value
+from lcgraph.expressions.expression import Value, as_value
 from lcgraph.expressions.syntax import Count
 from lcgraph.model import survival
 from lcgraph.model.arc import (
@@ -31,7 +32,7 @@ from lcgraph.model.life_cycle import (
 from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.model.structure import has_kinds
 from lcgraph.solver.solution import solution
-from lcgraph.support.errors import LimitError, ModelError, UndefinedError, listing
+from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, UndefinedError, listing
 from lcgraph.support.limits import ROUNDING
 
 _MOST_LISTED = 12
@@ -235,8 +236,19 @@ def _imprimitive(graph: EvaluatedGraph) -> str:
     return ""
 
 
+def _managed_amounts(cycle: LifeCycle) -> Iterator[Value]:
+    """The releases, quotas and ceilings of a ``[simulation]`` table, which may use parameters."""
+    table = structure_of(cycle).graph_attributes.get("simulation")
+    for key in ("add", "remove", "ceiling") if isinstance(table, Mapping) else ():
+        given = table.get(key)
+        for amount in given.values() if isinstance(given, Mapping) else [given]:
+            with suppress(LifeCycleError):
+                yield as_value(amount, key)
+
+
 def _unused(cycle: LifeCycle) -> str:
-    used = set(evaluated(cycle).formulas.used)
+    formulas = evaluated(cycle).formulas
+    used = {*formulas.used, *formulas.needs(_managed_amounts(cycle))}
     names = listing([name for name in cycle.parameters if name not in used], _MOST_LISTED)
     return names and (
         f"No arc depends on {names}. Put each into the rate where it belongs (newborn survival is "

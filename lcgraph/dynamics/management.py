@@ -168,7 +168,7 @@ class ManagedStep:
         except ModelError as error:
             raise ModelError(f"In {action.kind}: {error}") from None
         if stages and all(stage in self._passing for stage in stages):
-            raise self._holds_nobody(stages[0], action.what)
+            raise holds_nobody(stages[0], action.what)
         return positions_of(self.step.cycle, stages)
 
     def formula(self, value: Value, what: str) -> Formula:
@@ -178,15 +178,8 @@ class ManagedStep:
         counted = {name for count in formula.members for name in count.stages}
         for stage in self._passing:
             if normalise(str(stage)) in counted:
-                raise self._holds_nobody(stage, what)
+                raise holds_nobody(stage, what)
         return formula
-
-    @staticmethod
-    def _holds_nobody(stage: Stage, what: str) -> ModelError:
-        return ModelError(
-            f"The stage {stage!r} holds nobody between steps, since every arc that leaves it takes "
-            f"no time. For {what}, use the stages that it leads to."
-        )
 
     def __call__(self, counts: Counts, time: int) -> Counts:
         """The counts one step after `time`."""
@@ -240,6 +233,13 @@ class ManagedStep:
             if generator is not None:
                 amount = _rounded_at_random(amount, generator)
             counts[rows[0]] += amount if action.kind == ADD else -amount
+
+
+def holds_nobody(stage: Stage, what: str) -> ModelError:
+    return ModelError(
+        f"The stage {stage!r} holds nobody between steps, since every arc that leaves it takes no "
+        f"time. For {what}, use the stages that it leads to."
+    )
 
 
 def _rounded_at_random(amounts: Floats, generator: np.random.Generator) -> Floats:

@@ -1,7 +1,7 @@
 """Simulating many runs under uncertainty, environmental and demographic stochasticity."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Real
@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.alignment import LONE_CYCLE, Cycles, Named, naming
-from lcgraph.compiler.expansion import one_step
+from lcgraph.compiler.expansion import one_step, passing_stages
 from lcgraph.compiler.individuals import unknown_via
-from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
+from lcgraph.dynamics.management import Amounts, Ceiling, holds_nobody, parameters_in, read_actions
 from lcgraph.dynamics.projection import CountsLike, is_total, start_counts
 from lcgraph.dynamics.schedules import (
     Schedule,
@@ -26,6 +26,7 @@ from lcgraph.dynamics.schedules import (
     unrolled,
 )
 from lcgraph.dynamics.stepping import Counts, RangeGuard, Step, positions_of, warn_of_underflow
+from lcgraph.model.arc import Stage
 from lcgraph.model.clusters import stages_named
 from lcgraph.model.labels import stage_index
 from lcgraph.model.life_cycle import LifeCycle, evaluated, read_parameters, structure_of
@@ -261,7 +262,7 @@ def prepare(
         switching=switching,
         environment=environment,
         start=start,
-        weights=None if counted is None else _weights(expanded, counted),
+        weights=None if counted is None else _weights(expanded, counted, passing_stages(first)),
         steps=steps,
         runs=runs,
         seed=root,
@@ -310,7 +311,7 @@ def _require_whole(cycle: LifeCycle, start: Counts, spread: bool) -> None:
             )
 
 
-def _weights(cycle: LifeCycle, counted: Any) -> Floats:
+def _weights(cycle: LifeCycle, counted: Any, passing: Collection[Stage]) -> Floats:
     """What each stage adds to the total. A stage's own weight comes before its cluster's."""
     entries = counted.items() if isinstance(counted, Mapping | pd.Series) else [(counted, 1.0)]
     try:
@@ -326,6 +327,9 @@ def _weights(cycle: LifeCycle, counted: Any) -> Floats:
     weights = np.zeros(len(cycle.stages))
     for stages, weight in sorted(groups, key=lambda group: -len(group[0])):
         weights[positions_of(cycle, stages)] = weight
+    counting = [stage for stage, weight in zip(cycle.stages, weights, strict=True) if weight]
+    if counting and all(stage in passing for stage in counting):
+        raise holds_nobody(counting[0], "counted")
     if not weights.any():
         raise ModelError("counted counts nobody. Name a stage, or give one a weight above 0.")
     return weights

@@ -274,7 +274,8 @@ def require_used(
     known = known_names(cycles, other_names)
     for name in names:
         if name not in known:
-            raise ModelError(f"In the environment: {unknown('parameter', name, known)}")
+            hint = " parameterize gives a parameter to each rate that is a number." * (not known)
+            raise ModelError(f"In the environment: {unknown('parameter', name, known)}{hint}")
         if name not in used:
             raise ModelError(
                 f"The environment varies {name!r}, but no arc, derived parameter, add, remove or "

@@ -1,8 +1,11 @@
+import runpy
+
 import pytest
 from scipy import stats
 
 import lcgraph as lc
 from lcgraph.viability.scenarios import simulate_scenarios
+from tests.cases import ROOT
 
 MODEL = """
 format = 1
@@ -93,3 +96,12 @@ def test_scenarios_meet_the_same_weather_without_a_seed(tmp_path):
 def test_faults_are_named(tmp_path, old, new, message):
     with pytest.raises(lc.ModelError, match=message):
         simulated(tmp_path, MODEL.replace(old, new))
+
+
+def test_the_gallerys_file_gives_the_table_of_its_script(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = runpy.run_path(ROOT / "gallery/viability.py")
+    owl = lc.read(ROOT / "gallery/viability.toml")
+    table, expected = lc.viability(*simulate_scenarios(owl)), lc.viability(script["runs"], 5)
+    assert table.rename({"baseline": "as now"}).equals(expected)
+    assert "unused_parameter" not in [finding.code for finding in lc.check(owl)]

@@ -419,3 +419,9 @@ def test_faults_in_the_arguments_are_named(arguments, message):
 def test_faults_are_named(call, message):
     with pytest.raises(lc.ModelError, match=message):
         call()
+
+
+def test_a_stage_that_holds_nobody_cannot_be_all_that_is_counted():
+    cycle = cycle_of(("a", "l", {"fertility": 4}), ("l", "a", {"survival": 0.5, "duration": 0}))
+    with pytest.raises(lc.ModelError, match="'l' holds nobody.*For counted"):
+        lc.simulate(cycle, 10, 1, counted="l")
