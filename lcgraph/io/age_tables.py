@@ -20,10 +20,10 @@ from lcgraph.io.tables import (
     faulty_model,
 )
 from lcgraph.io.vital_rates import (
-    BIRTH_ROLES,
     SURVIVAL_ROLES,
     Roles,
     amount_in,
+    births_column,
     column_for,
     has_rates,
     models_in,
@@ -223,7 +223,7 @@ def _last_survival(
 def _births(
     table: Headed, roles: Roles, rows: list[Row], ages: list[float], survival: _Survival
 ) -> list[float]:
-    column = column_for(table, roles, *BIRTH_ROLES)
+    column = births_column(table, roles, rows)
     births = [
         0.0
         if is_empty(row.at(column)) or (not age and is_missing(row.at(column)))

@@ -213,7 +213,7 @@ def _titled(sheet: Sheet, table: Table, above: list[Row]) -> Table:
             cells.insert(0 if heading(corner) in PART_NAMES else len(cells), corner)
     captions = vocabulary("from to stage class now next year this age")
     cells = [cell for cell in cells if not captions.issuperset(words_in(cell))]
-    if not cells:
+    if not cells or not table.models:
         return table
     title = str(sheet.name(cells[0]))
     if len(table.models) > 1 and table.models[0].name:

@@ -13,10 +13,12 @@ from lcgraph.builders.projection_matrix import from_matrix
 from lcgraph.expressions.parser import MISSING_WORDS
 from lcgraph.io.matrix_tables import Square, counts_up, distinct_stages
 from lcgraph.io.sheets import (
+    Area,
     Row,
     count_numbers,
     is_empty,
     is_text,
+    likeness,
     vocabulary,
 )
 from lcgraph.io.tables import (
@@ -30,6 +32,7 @@ from lcgraph.io.tables import (
     matrix_model,
     may_be_key,
 )
+from lcgraph.model.labels import end_named
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.support.errors import LifeCycleError, ModelError, warn
 
@@ -46,8 +49,9 @@ PART_NAMES = {
 _WHOLE_NAMES = vocabulary("mx m mat matrix mpm")
 _ELEMENT_PARTS = PART_NAMES | dict.fromkeys("psg", "survival") | {"m": WHOLE}
 _ELEMENT = re.compile(
-    r"([^\W\d_]*)[_.\[( ]?(?:([1-9])([1-9])|([1-9][0-9]{0,3})[_,. ]+([1-9][0-9]{0,3}))[\])]?\.?"
+    r"([^\W\d_]*)[_.\[( ]?(?:([0-9])([0-9])|([0-9]{1,4})(?:[_,;. ]+|_?c|\]\[)([0-9]{1,4}))[\])]?\.?"
 )
+_SUMMARIES = vocabulary("total totals sum mean average median sd se stdev var variance min max")
 _LETTERS = {"survival": "U", "fertility": "F", "clonal": "C"}
 _ALLOWED_MISS = 1e-3
 _MOST_KEY_COLUMNS = 8
@@ -63,36 +67,47 @@ def numbered_blocks(table: Headed) -> Table | None:
         columns = list(range(start, table.span.stop))
         if len(table.body) < 2 * len(columns) or len(table.body) % len(columns):
             continue
-        if blocks := _blocks(table, columns):
-            names = [table.header.cells[at] for at in columns]
+        blocks, labels = _blocks(table, columns)
+        if blocks:
+            names = labels or [table.header.cells[at] for at in columns]
             stages = None if counts_up(names) else distinct_stages(table.sheet, table.header, names)
-            squares = [(name, Square(table.sheet, own, columns, stages)) for name, own in blocks]
+            ends = {end_named(cell) for cell in table.header.cells[table.span.start : start]}
+            squares = [
+                (name, Square(table.sheet, own, columns, stages, rows_are_sources="from" in ends))
+                for name, own in blocks
+            ]
             models = [matrix_model(name, square.matrix) for name, square in squares]
             return Table("matrices in blocks", table.area, models)
     return None
 
 
-def _blocks(table: Headed, rates: list[int]) -> list[tuple[str, list[Row]]]:
-    """The rows of each matrix, if the columns before the rates name it and number its rows."""
+def _blocks(table: Headed, rates: list[int]) -> tuple[list[tuple[str, list[Row]]], list[Any]]:
+    """The rows of each matrix, if the columns before the rates name it and number its rows.
+
+    If the rates' own headings only count them, the rows may have names, which come second.
+    """
     rows, before = table.body, range(table.span.start, rates[0])
     if not all(may_be_key(rows, at) for at in before):
-        return []
+        return [], []
     if any(is_text(row.at(at)) for row in rows for at in rates):
-        return []
+        return [], []
     if not KEY_WORDS.isdisjoint(word for at in rates for word in table.words.get(at, ())):
-        return []
+        return [], []
     for numbering in (None, *before):
         blocks = grouped(table.sheet, rows, [at for at in before if at != numbering])
         if any(len(own) != len(rates) for _, own in blocks):
             continue
-        if numbering is not None:
-            blocks = [(name, _sorted_by(own, numbering)) for name, own in blocks]
-            if not KEY_WORDS.isdisjoint(table.words[numbering]):
-                continue
-            if not all(counts_up([row.at(numbering) for row in own]) for _, own in blocks):
-                continue
-        return blocks
-    return []
+        if numbering is None:
+            return blocks, []
+        if not KEY_WORDS.isdisjoint(table.words.get(numbering, ())):
+            continue
+        labels = {tuple(row.at(numbering) for row in own) for _, own in blocks}
+        blocks_in_order = [(name, _sorted_by(own, numbering)) for name, own in blocks]
+        if all(counts_up([row.at(numbering) for row in own]) for _, own in blocks_in_order):
+            return blocks_in_order, []
+        if len(labels) == 1 and counts_up([table.header.cells[at] for at in rates]):
+            return blocks, list(labels.pop())
+    return [], []
 
 
 def _sorted_by(rows: list[Row], column: int) -> list[Row]:
@@ -106,18 +121,23 @@ def element_columns(table: Headed) -> Table | None:
     for at in table.words:
         text = str(table.header.cells[at]).casefold()
         if (match := _ELEMENT.fullmatch(text)) and (match[1] or not text.isdigit()):
-            row, column = (int(index) - 1 for index in match.groups()[1:] if index)
+            row, column = (int(index) for index in match.groups()[1:] if index)
             families.setdefault(match[1], {})[row, column] = at
         elif other := re.fullmatch(r"([^\W\d_]+)[_. ]?[0-9]+", text):
             numbered.append(other[1])  # V1 … V30 has V11 and V21 in it.
     families = {name: cells for name, cells in families.items() if name not in numbered}
-    if len(families) > 1:
+    if len(families) > 1 or not _are_surely_elements(table, families):
         families = {name: cells for name, cells in families.items() if name in _ELEMENT_PARTS}
+    first = int(all(row for cells in families.values() for row, _ in cells))  # 0 in Python.
+    families = {
+        name: {(row - first, column - first): at for (row, column), at in cells.items()}
+        for name, cells in families.items()
+    }
     places = [place for cells in families.values() for place in cells]
     size = 1 + max((max(place) for place in places), default=0)
     if size < 2 or {row for row, _ in places} != set(range(size)):
         return None
-    if len({column for _, column in places}) < size - 1:
+    if len({column for _, column in places}) < size - 1 or min(map(min, places)) < 0:
         return None
     parts: dict[str, dict[tuple[int, int], int]] = {}
     disjoint = len(set(places)) == len(places)
@@ -130,6 +150,15 @@ def element_columns(table: Headed) -> Table | None:
     rows = [row for row in table.body if count_numbers(map(row.at, used))]
     build = partial(_from_elements, table, parts, size)
     return _row_by_row("matrices, one to a row", table, rows, used, build)
+
+
+def _are_surely_elements(table: Headed, families: Mapping[str, Mapping[Any, int]]) -> bool:
+    """Headings such as 1.2 may be rates, and N11 and N12 the stages of one square matrix."""
+    columns = [at for cells in families.values() for at in cells.values()]
+    if not columns or table.headed_by(KEY_WORDS):
+        return True
+    has_numbers = count_numbers(map(table.header.at, columns))
+    return not has_numbers and len(table.body) not in (len(columns), len(table.span))
 
 
 def _from_elements(
@@ -154,6 +183,10 @@ def _row_by_row(
     if not rows:
         return None
     keys = [at for at in table.words if at not in used and may_be_key(rows, at)]
+    area = table.area
+    while len(rows) > 1 and any(likeness(rows[-1].at(at)) in _SUMMARIES for at in keys):
+        rows = rows[:-1]
+        area = Area.around([table.header, rows[-1]], area.columns)
     if table.area.columns.start < table.span.start:
         keys.append(0)
     subjects = KEY_WORDS - {"matrix"}
@@ -168,7 +201,7 @@ def _row_by_row(
         Model(" ".join(filter(None, name)), partial(build, row), listed=True)
         for name, row in zip(names, rows, strict=True)
     ]
-    return Table(layout, table.area, models)
+    return Table(layout, area, models)
 
 
 def text_matrices(table: Headed) -> Table | None:

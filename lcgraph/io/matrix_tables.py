@@ -31,6 +31,7 @@ from lcgraph.io.tables import (
     Matrix,
 )
 from lcgraph.model.arc import Stage
+from lcgraph.model.labels import end_named
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, listing
 from lcgraph.support.limits import MAX_DENSE_STAGES
 
@@ -40,9 +41,6 @@ _HEADINGS = KEY_WORDS | vocabulary(
     "lx px qx mx bx fx sx nx survival survivorship mortality fecundity fertility births duration "
     "age stage count"
 )
-_FROM = vocabulary("from source origin now this current")
-_TO = vocabulary("to target destination next fate")
-_AXIS_WORDS = vocabulary("stage stages class state age size year time at in the t 1")
 _COUNTING_NAME = re.compile(
     r"(?:[VXAUFC]|\[,|(?i:col|column|row)[ _.]?)?([0-9]+)(?:,?\])?|\[([0-9]+),\]"
 )
@@ -148,19 +146,6 @@ def distinct_stages(sheet: Sheet, row: Row, cells: list[Any]) -> list[Stage]:
     return stages
 
 
-def end_named(cell: Any) -> str | None:
-    """The end of an arc that a caption such as "from\\to" or "stage next year" names first."""
-    words = [word for word in words_in(cell) if word not in _AXIS_WORDS]
-    if not words or not (_FROM | _TO).issuperset(words):
-        return None
-    text = str(cell).casefold()
-    if down := re.search(r"(from|to)\W*↓|↓\W*(from|to)", text):
-        return down[1] or down[2]
-    if len(words) == 1 and text.endswith(("→", "->")):  # It points along the header.
-        return "to" if words[0] in _FROM else "from"
-    return "from" if words[0] in _FROM else "to"
-
-
 def mismatch(header: Row, odd: list[Any]) -> ModelError:
     return ModelError(
         f"The matrix under row {header.number} is not square, or names other stages in its rows "
@@ -252,7 +237,7 @@ def _with_both_edges(sheet: Sheet, header: Row, body: list[Row]) -> Square | Non
         stages = labels
     elif counts_up(labels) and counts_up(names):
         stages = None
-    elif counts_up(labels) and all(map(is_text, names)) and heads:
+    elif counts_up(labels) and (all(map(is_text, names)) or _are_ages(names)) and heads:
         stages = _as_stage_names(header, names)
     else:
         stages = labels if counts_up(names) and all(map(is_text, labels)) else []
@@ -289,6 +274,12 @@ def _may_be_named(
     return is_text(corner) or is_text(names[0]) or names[0] in ZEROS
 
 
+def _are_ages(cells: list[Any]) -> bool:
+    if len(cells) < 2 or not all(is_whole(cell) and not is_year(cell) for cell in cells):
+        return False
+    return all(a < b for a, b in pairwise(float(str(cell).replace(",", ".")) for cell in cells))
+
+
 def _as_stage_names(header: Row, names: list[Any]) -> list[Any]:
     """Names that stand on one side only, unless they are the headings of some other table."""
     for name in names:
@@ -305,9 +296,16 @@ def _with_one_edge(sheet: Sheet, rows: list[Row], area: Area) -> Square | None:
     """Names above the columns, or before or after the rows."""
     columns, size = list(area.columns), len(rows)
     top = [rows[0].at(at) for at in columns]
-    if size == len(columns) + 1 and _is_header(top):
+    has_units = size == len(columns) + 2 and _are_units([rows[1].at(at) for at in columns])
+    if size == len(columns) + 1 + has_units and _is_header(top):
+        if len(top) > 1 and all(map(is_year, top)):
+            raise ModelError(
+                f"Row {rows[0].number} holds years, as in a series of counts, so the table is no "
+                "matrix. If it is one, name the stages of both its rows and its columns."
+            )
         names = None if counts_up(top) else _as_stage_names(rows[0], top)
-        return Square(sheet, rows[1:], columns, names and distinct_stages(sheet, rows[0], names))
+        stages = names and distinct_stages(sheet, rows[0], names)
+        return Square(sheet, rows[1 + has_units :], columns, stages)
     if 2 < len(columns) == size + 1:
         for names_at, rates in ((columns[0], columns[1:]), (columns[-1], columns[:-1])):
             side = [row.at(names_at) for row in rows]
@@ -316,6 +314,15 @@ def _with_one_edge(sheet: Sheet, rows: list[Row], area: Area) -> Square | None:
                 names = _as_stage_names(rows[0], side)
                 return Square(sheet, rows, rates, distinct_stages(sheet, rows[0], names))
     return None
+
+
+def _are_units(cells: list[Any]) -> bool:
+    """Text that is the same throughout, in brackets, or no formula."""
+    units = [cell for cell in cells if not is_empty(cell)]
+    if not units or not all(map(is_text, units)):
+        return False
+    is_repeated = len(cells) > 1 and len(set(cells)) == 1
+    return is_repeated or all(str(cell)[0] in "([" or not is_formula(cell) for cell in units)
 
 
 def _is_header(cells: list[Any], numbered: bool = True) -> bool:
@@ -351,6 +358,8 @@ def _without_names(sheet: Sheet, rows: list[Row], area: Area) -> Square:
             f"px, and mx. {_PICK}"
         )
     _require_formulas(sheet, rows, columns[0], [top, side])
+    if len(rows) > 1 and all(map(is_text, top)) and top[0] not in sheet.parameters:
+        _as_stage_names(rows[0], [word for word in top[:1] if likeness(word) in KEY_WORDS])
     return Square(sheet, rows, columns)
 
 

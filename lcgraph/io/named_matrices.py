@@ -12,7 +12,6 @@ from lcgraph.io.matrix_tables import (
     Square,
     counts_up,
     distinct_stages,
-    end_named,
     is_formula,
     mismatch,
     tallies,
@@ -26,6 +25,7 @@ from lcgraph.io.sheets import (
     count_numbers,
     is_number,
     is_text,
+    is_whole,
     is_year,
     likeness,
     vocabulary,
@@ -42,6 +42,7 @@ from lcgraph.io.tables import (
     runs_of,
 )
 from lcgraph.io.vital_rates import DEAD_WORDS, TOTAL_WORDS
+from lcgraph.model.labels import end_named
 from lcgraph.support.errors import ModelError
 
 # Headings of what stands next to a matrix and is no stage of it.
@@ -86,9 +87,12 @@ def _loosely(cell: Any) -> str:
 def named_matrices(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
     """Claims a header whose names come again in a column: once, or in blocks under one another."""
     matches = (match for match in _matches(rows, at) if len(match.columns) > 1)
-    match = max(matches, key=lambda match: len(match.columns), default=None)
+    match = max(matches, key=_fit, default=None)
     above = rows[at - 1] if at else Row(0, [])
     if match is None or not _are_names(match, above):
+        return None
+    has_stray_row = any(map(_has_rates, match.skipped))
+    if has_stray_row and not all(is_text(match.header.at(at)) for at in match.span):
         return None
     header, span = match.header, match.span
     ends = (min(span.start, match.labels), max(span.stop, match.labels + 1))
@@ -101,14 +105,22 @@ def named_matrices(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
         _require_edges(match, keys)
         squares = [(name, _square(sheet, match, block, above)) for name, block in blocks]
     except ModelError as error:
-        if all(is_text(header.cells[at]) for at in match.columns.values()) or header.at(0) == "":
+        names = [header.cells[at] for at in match.columns.values()]
+        if all(map(is_text, names)) or (header.at(0) == "" and all(map(is_whole, names))):
             return Table("a matrix", area, [faulty_model(str(error))])
+        return None
+    if has_stray_row:
         return None
     last = max(row.number for _, block in blocks for row in block)
     columns = range(min([ends[0], *keys]), max([ends[1] - 1, *keys]) + 1)
     area = Area(range(header.number, last + 1), columns)
     models = [matrix_model(name, square.matrix) for name, square in squares]
     return Table("a matrix" if len(models) == 1 else "matrices in blocks", area, models)
+
+
+def _fit(match: _Match) -> tuple[int, bool]:
+    """Years numbered 1, 2 match stages numbered so too, but are headed as years."""
+    return len(match.columns), KEY_WORDS.isdisjoint(words_in(match.header.at(match.labels)))
 
 
 def _matches(rows: list[Row], at: int) -> Iterator[_Match]:
@@ -127,10 +139,15 @@ def _matches(rows: list[Row], at: int) -> Iterator[_Match]:
                         match = _follow(header, below[:skip], later, labels, places, spelling)
                         complete |= len(match.columns) + 1 >= len(places) > 2
                         yield match
-                if count_numbers(first.cells) and REMARKS.isdisjoint(words_in(first.at(0))):
+                # The first row's name may be misspelt, which the rows after it will show.
+                if _has_rates(first) and (skip or not any(map(is_text, first.cells))):
                     break
             if complete and len(places) > 20:
                 return
+
+
+def _has_rates(row: Row) -> bool:
+    return bool(count_numbers(row.cells)) and REMARKS.isdisjoint(words_in(row.at(0)))
 
 
 def _headers(header: Row, below: list[Row]) -> list[Row]:
@@ -159,7 +176,9 @@ def _follow(
         name = spelling(row.at(labels))
         right = [at for at in places.get(name, ()) if at > labels]
         left = [at for at in places.get(name, ()) if at < labels]
-        rightwards = bool(right) if rightwards is None else rightwards
+        if rightwards is None:  # Between two matrices, names belong to the one that they touch.
+            touches_left = header.at(labels - 1) != "" == header.at(labels + 1)
+            rightwards = bool(right) and not (left and touches_left)
         if found := right[:1] if rightwards else left[-1:]:
             columns.setdefault(name, found[0])
             body += [*titles, row]
@@ -177,12 +196,14 @@ def _are_names(match: _Match, above: Row) -> bool:
     header, span = match.header, match.span
     names = [header.cells[at] for at in match.columns.values()]
     edges = [header.at(at) for at in (match.labels, span.start - 1, span.stop)]
+    width = range(min(span.start, match.labels), max(span.stop, match.labels + 1))
     is_under_rates = above.number == header.number - 1 and (
-        count_numbers(above.within(span).cells) > 1
+        count_numbers(above.within(width).cells) > 1
     )
-    is_among_rates = any(
-        cell in DASHES or (is_number(cell) and not is_year(cell)) for cell in edges
-    )
+    # A year in the corner names the matrix.
+    numbers = [cell for cell in edges if is_number(cell)]
+    has_year = match.labels < span.start and all(map(is_year, numbers))
+    is_among_rates = not DASHES.isdisjoint(edges) or (bool(numbers) and not has_year)
     if not any(map(is_text, names)):
         return not (is_under_rates or is_among_rates or not DASHES.isdisjoint(names))
     if not all(is_formula(name) or name in DASHES for name in names):

@@ -155,7 +155,9 @@ class Headed:
         body: list[Row] = []
         headings = self._cells(self.header)
         for row in self.below():
-            after_gap = bool(body) and row.number > body[-1].number + 1
+            # A gap after a lone row of units parts nothing.
+            has_begun = len(body) > 1 or any(count_numbers(self._cells(one)) for one in body)
+            after_gap = has_begun and row.number > body[-1].number + 1
             if self._cells(row) == headings or (after_gap and not self._alike(body[-1], row)):
                 break
             body.append(row)
@@ -169,9 +171,10 @@ class Headed:
     def _alike(self, first: Row, second: Row) -> bool:
         pairs = zip(self._cells(first), self._cells(second), strict=False)
         kinds = [
-            [is_number(cell) or str(cell)[0].isdigit() for cell in pair]
+            [not is_text(cell) or str(cell)[0].isdigit() for cell in pair]
             for pair in pairs
             if all(is_number(cell) or is_text(cell) for cell in pair)
+            or ("" not in pair and not any(map(is_text, pair)))
         ]
         unlike = sum(a != b for a, b in kinds)
         return len(kinds) > 1 and 3 * unlike <= len(kinds) - 1

@@ -70,6 +70,9 @@ _BY_LETTER = {
     **{"number": "nx", "eggs": "fx", "seeds": "fx", "name": "stage"},
     **dict.fromkeys(("d", "length", "years"), "duration"),
 }
+_YOUNG = vocabulary("young eggs seeds chicks fledglings calves pups cubs recruits seedlings")
+_AGE_UNITS = vocabulary("day days week weeks month months year years yr")
+_RESULT_WORDS = vocabulary("reproductive generation grr intrinsic")
 _SYMBOLS = re.compile(r"x?([a-z]x)+")
 SURVIVAL_ROLES = ("nx", "lx", "survivorship", "sx", "px", "qx")
 BIRTH_ROLES = ("mx", "births", "bx", "fx")  # Beside mx, the others count a whole cohort's young.
@@ -81,7 +84,7 @@ _STATE = vocabulary("stage state class status size from stage0 stage1 stage2 nex
 _LATER = vocabulary("next t1 t2 2 end after final new later stage2 nextstage stagenext")
 _WEIGHTS = vocabulary("n count counts freq frequency number individuals")
 _BOOKKEEPING = KEY_WORDS | vocabulary("id tag ring band individual ind plant animal t step")
-_DATES = vocabulary("year years yr date time t step generation")
+_DATES = vocabulary("year years yr date time t step generation season census month week")
 _RECORDS_TO_SEE = 200
 
 
@@ -94,6 +97,8 @@ def role_of(cell: Any) -> str | None:
         return _BY_SYMBOL.get(symbols[0], "derived") if is_rate else "derived"
     if {"in", "stage"} <= set(words) and not TIME_WORDS.isdisjoint(words):
         return "duration"
+    if words[1:2] == ("per",) and words[0] in _YOUNG:
+        return "births"
     for role, known in _BY_WORD.items():
         if not known.isdisjoint(words):
             return None if role in ("age", "stage") and words[-1].isdigit() else role
@@ -102,6 +107,11 @@ def role_of(cell: Any) -> str | None:
 
 def roles_in(table: Headed) -> Roles:
     found = {at: role_of(table.header.cells[at]) for at in table.words}
+    if {"lx", "mx"} <= {*found.values()} and {"age", "stage"}.isdisjoint(found.values()):
+        first = next(table.below(), Row(0, []))
+        for at, words in table.words.items():
+            if " ".join(words) in _AGE_UNITS and str(first.at(at)) in ("0", "1"):
+                found[at] = "age"
     if "age" in found.values() or ("stage" in found.values() and not table.sheet.transposed):
         for at, words in table.words.items():
             found[at] = found[at] or _BY_LETTER.get(" ".join(words))
@@ -128,6 +138,15 @@ def column_for(table: Headed, roles: Roles, *wanted: str) -> int:
             "the same thing. Keep one, or leave the other out with the option cells."
         )
     return columns[0]
+
+
+def births_column(table: Headed, roles: Roles, rows: list[Row]) -> int:
+    column = column_for(table, roles, *BIRTH_ROLES)
+    if all(row.at(column) == "" for row in rows):
+        raise ModelError(
+            f"The column {str(table.header.cells[column])!r} is empty. Give the births, or 0."
+        )
+    return column
 
 
 def models_in(
@@ -165,9 +184,14 @@ def _rate_rows(table: Headed, names: int) -> list[Row]:
         and TOTAL_WORDS.isdisjoint(words_in(row.at(names))[:1])
         and not str(row.at(names)).endswith(("=", ":"))
     ]
-    while rows and rows[-1].at(names) == "":
+    while rows and _is_result(rows[-1].at(names), rows[-1].within(table.span)):
         rows.pop()
     return rows
+
+
+def _is_result(name: Any, row: Row) -> bool:
+    is_named_so = not _RESULT_WORDS.isdisjoint(words_in(name)) and count_numbers(row.cells) == 1
+    return bool(name == "" or is_named_so)
 
 
 def stage_table(table: Headed) -> Table | None:
@@ -213,7 +237,7 @@ def _from_stages(table: Headed, roles: Roles, rows: list[Row], settings: Setting
     survival = [chance_in(table, row, surviving) for row in rows]
     if surviving in roles.get("qx", []):
         survival = [1 - chance for chance in survival]
-    bearing = column_for(table, roles, *BIRTH_ROLES)
+    bearing = births_column(table, roles, rows)
     births = [0.0 if is_empty(row.at(bearing)) else sheet.amount(row, bearing) for row in rows]
     parameters: dict[str, float] = {}
 
@@ -309,17 +333,26 @@ def _from_census(table: Headed, stage: int, fate: int) -> LifeCycle:
 
     records: dict[Any, list[Any]] = {"stage": names(stage), "fate": names(fate)}
     stages = {words_in(name): name for name in dict.fromkeys(records["stage"])}
+    stages = {(*own[:-1], f"{own[-1]}s"): name for own, name in stages.items() if own} | stages
     others = [at for at in table.words if at not in (stage, fate)]
     offspring = {at: stages[table.words[at]] for at in others if table.words[at] in stages}
     for at, name in offspring.items():
         counts = {row.at(at): row for row in rows}
         read = {c: 0.0 if c in DASHES else sheet.amount(row, at) for c, row in counts.items()}
+        if name in records:
+            raise ModelError(f"Two columns are headed {name!r}, or nearly so. Keep one.")
         records[name] = [read[row.at(at)] for row in rows]
     others = [at for at in others if at not in offspring]
     if weights := table.holding_numbers(at for at in others if _is_weight(table.words[at])):
         raise ModelError(
             f"The column {listing(weights)} seems to count individuals. Give a row for each, or "
             "if it does not, rename it."
+        )
+    births = [at for at in others if not (_BY_WORD["births"] | _YOUNG).isdisjoint(table.words[at])]
+    if not offspring and (headings := table.holding_numbers(births)):
+        raise ModelError(
+            f"The column {listing(headings)} holds births, but does not say which stage they "
+            f"enter. Head it with the name of that stage, such as {records['stage'][0]!r}."
         )
     unused = [at for at in others if not _BOOKKEEPING.intersection(table.words[at])]
     if (headings := table.holding_numbers(unused)) or not offspring:

@@ -79,6 +79,9 @@ def test_their_matrices_have_rows_to(file, name, first_row, second_row):
         "age,0,1,2,3\nlx,1,.5,.2,.1\nmx,0,1,3,2\npx,.5,.4,.5,0\nlxmx,0,.5,.6,.2\n",
         ",0,1,2,3\nlx,1,.5,.2,.1\nmx,0,1,3,2\n",
         "age,lx,mx\n1,.5,1\n2,.2,3\n3,.1,2\n",
+        "age,px,mx\n(years),,(young)\n\n0,.5,-\n\n1,.4,1\n\n2,.5,3\n\n3,-,2\n",
+        "month,lx,mx\n0,1,0\n1,.5,1\n2,.2,3\n3,.1,2\nNet reproductive rate,,1.3\n",
+        "age,survival,eggs per female\n0,.5,0\n1,.4,1\n2,.5,3\n3,0,2\n",
         "age,px,Fx\n1,.4,.5\n2,.5,1.5\n3,0,1\n",
     ],
 )
@@ -122,7 +125,7 @@ def test_a_stage_table_takes_a_timing(read, timing):
 
 
 @strictly
-@pytest.mark.parametrize("header", ["ID;Stage;Fate;J", "tag;stage_t;stage_t1;j", "id;from;to;j"])
+@pytest.mark.parametrize("header", ["ID;Stage;Fate;J", "tag;stage_t;stage_t1;j", "id;from;to;js"])
 def test_census_records(read, header):
     cycle = read(f"{header}\n1;j;a;0\n2;j;Dead;0\n3;a;a;1\n4;a;died;2\n5;A;a;6\n6;a;a;-\n")
     assert cells(cycle) == [[0, 2.25], [0.5, 0.75]]
@@ -136,6 +139,7 @@ def test_census_records(read, header):
         "0,2,j\n.5,.8,a\n",
         "stage,j,a\nunits,per year,per year\nj,0,2\na,.5,.8\n",
         ",j,a\n,(n),(n)\nj,0,2\na,.5,.8\n",
+        "j,a\nper year,per year\n0,2\n.5,.8\n",
         "from,j,a\nj,0,.5\na,2,.8\n",
         "from\\to,j,a\nj,0,.5\na,2,.8\n",
         "to\\from,j,a\nj,0,2\na,.5,.8\n",
@@ -189,6 +193,11 @@ def test_what_stands_around_a_matrix_is_named_and_left(read, text):
         "2011,j,a,2012,j,a\nj,0,2,j,0,1.5\na,.5,.8,a,.25,.7\n",
         "2011\n0,2\n.5,.8\n\n2012\n0,1.5\n.25,.7\n",
         "a_2_2;a_1_2;a_2_1;Year\n0,8;2;0,5;2011\n0,7;1,5;0,25;2012\n",
+        "year,a00,a01,a10,a11\n2011,0,2,.5,.8\n2012,0,1.5,.25,.7\n",
+        "year,r1c1,r2c1,r1c2,r2c2\n2011,0,.5,2,.8\n2012,0,.25,1.5,.7\n",
+        "year,stage,V1,V2\n2011,j,0,2\n2011,a,.5,.8\n2012,j,0,1.5\n2012,a,.25,.7\n",
+        "year,from,V1,V2\n2011,1,0,.5\n2011,2,2,.8\n2012,1,0,.25\n2012,2,1.5,.7\n",
+        "2011,,,,2012\nj,a,,,j,a,\n0,2,j,,.25,.7,a\n.5,.8,a,,0,1.5,j\n",
         "yr,f12,p21,p22\n2011,2,.5,.8\n2012,1.5,.25,.7\n",
         "year,A,N\n2011,[0 2; .5 .8],[1 2 3 4]\n2012,[0 1.5; .25 .7],[1 2 3 4]\n",
         'year,rates\n2011,"[[0, 2], [0.5, 0.8]]"\n2012,"[[0, 1.5], [0.25, 0.7]]"\n',
@@ -221,6 +230,35 @@ def test_parts_under_their_titles_make_one_model(read, text):
     assert (cells(cycle), cells(cycle, "fertility")) == (WET, [[0, 2], [0, 0]])
 
 
+def test_numbered_years_are_no_stages_and_a_mean_is_no_year(saved):
+    cycles = lc.read_many(saved("year,stage,1,2\n1,1,0,2\n1,2,.5,.8\n2,1,0,1.5\n2,2,.25,.7\n"))
+    assert [*map(cells, cycles.values())] == [WET, DRY]
+    text = "site,a11,a12,a21,a22\nN,0,2,.5,.8\nS,0,1,.5,.8\nMean,0,1.5,.5,.8\nSD,0,.7,0,0"
+    with pytest.warns(UserWarning, match="A4:E5 are not read"):
+        assert list(lc.read_many(saved(text))) == ["N", "S"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0,1,2000\n.9,1,0\n.25,2,1", [[0, 1, 2000], [0.9, 1, 0], [0.25, 2, 1]]),
+        (",.3,.8\n.3,.2,.9\n.4,.8,", [[0, 0.3, 0.8], [0.3, 0.2, 0.9], [0.4, 0.8, 0]]),
+        ("N11,N12,N21\n0,1,2\n.5,0,0\n0,.4,.7", [[0, 1, 2], [0.5, 0, 0], [0, 0.4, 0.7]]),
+        (",11,12\n1,0,2\n2,.5,.8", WET),
+    ],
+)
+def test_rates_and_names_that_look_like_another_layout_by_chance(read, text, expected):
+    assert cells(read(text)) == expected
+
+
+def test_a_misspelt_stage_does_not_let_another_matrix_win(read):
+    text = ",j,a,b\nJuv,0,1,2\na,.5,0,0\nb,0,.4,.7\n\n,j,a\nj,0,2\na,.5,.8"
+    with pytest.raises(lc.ModelError, match="2 models"):
+        read(text)
+    with pytest.raises(lc.ModelError, match="other stages in its rows.*'j'"):
+        read(text, cells="A1:D4")
+
+
 def test_lettered_sites_are_no_parts(book):
     for names in ("ABC", "CT", "FM"):
         assert list(lc.read_many(book(dict.fromkeys(names, WET)))) == list(names)
@@ -242,6 +280,11 @@ def test_parallel_arcs_with_notes_stay_one_model(read):
         (",j,a,dead\nj,3,0,0\na,12,20,0\ndead,9,14,0\n", "tallies"),
         ("2016,34,21\n2017,29,25\n2018,38,19\n", "years.*counts"),
         ("Year,N\n2016,34\n2017,29\n2018,38\n", "series of counts"),
+        ("Survey\n\nYear,N\n2016,34\n2017,29\n", "series of counts"),
+        ("season,j,a\n2016/17,3,4\n2017/18,2,5\n", "series of counts"),
+        ("2016,2017\n3.4,2.9\n2.1,2.5\n", "series of counts"),
+        ("age,lx,mx\n0,1,\n1,.5,\n", "'mx' is empty"),
+        ("stage,fate,offspring\nj,a,0\na,dead,2\n", "which stage they enter"),
         ("0,1,0\n1,.5,1\n2,.2,3\n", "row numbers or ages"),
         ("u,v,w\n1,.5,0\n2,.4,1\n3,0,2\n", "row numbers or ages"),
         ("survival,growth,fecundity\n.5,.2,0\n.6,.3,1\n.7,0,2\n", "no name of a stage"),
