@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lcgraph.compiler.rewriting import identifier
-from lcgraph.demography.growth import growth_rate
 from lcgraph.expressions.expression import Expression, Value, text_of, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Program
@@ -14,7 +13,7 @@ from lcgraph.model.clusters import named_clusters
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
 from lcgraph.pages.sliders import Slider
 from lcgraph.reader.loops import loops
-from lcgraph.support.errors import LimitError, UndefinedError
+from lcgraph.support.errors import LimitError
 from lcgraph.support.limits import CANCELLATION_NOISE, ROUNDING, TIE
 
 _MOST_LOOPS_FOUND, _MOST_LOOPS_SHOWN = 2000, 60
@@ -118,11 +117,7 @@ def _feedback(cycle: LifeCycle) -> str:
     """Whether head counts set no rate, set rates by their proportions alone, or by their size."""
     if not evaluated(cycle).formulas.counts:
         return "none"
-    try:
-        growth_rate(cycle)
-    except UndefinedError:
-        return "density"
-    return "frequency"
+    return "frequency" if evaluated(cycle).is_frequency_dependent() else "density"
 
 
 def listed_loops(cycle: LifeCycle) -> tuple[list[list[int]], str]:

@@ -10,6 +10,7 @@ import pytest
 import lcgraph as lc
 from lcgraph.pages.sliders import sliders
 from tests.cases import PUBLISHED, build, cycle_of
+from tests.demography.test_frequency import two_sexes
 from tests.pages.browser import page_errors
 
 JAY, OWL = lc.example("scrub_jay"), lc.example("spotted_owl")
@@ -377,6 +378,30 @@ def test_a_density_dependent_model_shows_where_it_ends(show):
     assert output(page, "equilibrium_total") == 0
 
 
+def test_a_two_sex_model_has_a_growth_rate_and_a_steady_value(show):
+    page = show(cycle := two_sexes())
+    box(page, "p").fill("0.6")
+    assert_shows(page, cycle.with_parameters(p=0.6))
+    row(page, "k").locator(".steady").click()
+    expected = lc.solve(cycle.with_parameters(p=0.6), "k")
+    assert float(box(page, "k").input_value()) == pytest.approx(expected, rel=1e-8)
+
+
+def test_sites_are_named_rows_and_all_of_a_site_s_arcs_light(show):
+    moves = {("north", "south"): "d", ("south", "north"): "d"}
+    cycle = lc.combine({"north": OWL, "south": OWL}, moves).with_parameters(d=0.1)
+    page = show(cycle, "#m_south=0.5")
+    assert_shows(page, cycle.with_parameters(m_south=0.5))
+    assert page.locator("[data-cluster]").all_text_contents() == ["north", "south"]
+    row(page, "Pa_north").hover()
+    assert lit_arcs(page) == [i for i, arc in enumerate(cycle.arcs) if "Pa_north" in arc.rate]
+
+
+def test_a_box_hides_the_rounding_of_its_value(show):
+    page = show(cycle_of(("a", "a", {"survival": "P"}), P=0.1 + 0.2))
+    assert (box(page, "P").input_value(), page.is_visible(".undo")) == ("0.3", False)
+
+
 def test_names_stay_text(show, tmp_path):
     stages = [
         "</script><script>alert(1)</script>",
@@ -418,6 +443,13 @@ def test_the_graph_and_the_growth_rate_are_in_view_from_the_last_slider(show, si
         assert 0 <= place["y"] <= size[1] - place["height"]
     assert page.locator("#drawing").bounding_box()["height"] > 180
     assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
+
+
+def test_the_panels_go_beside_a_tall_graph_and_under_a_wide_one(show):
+    page = show(JAY, size=(1600, 600))
+    assert page.locator("#panels").bounding_box()["x"] > 1000
+    page.set_viewport_size({"width": 1210, "height": 1100})
+    page.wait_for_function("panels.getBoundingClientRect().x < 500")
 
 
 def test_print_has_the_numbers_and_the_terms_but_no_buttons(show):

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 
 import lcgraph as lc
+from lcgraph.compiler.expansion import passing_stages
 from lcgraph.pages.explorer import MODULES, explorable, script
 from lcgraph.pages.explorer_data import listed_loops, model_data
 from lcgraph.pages.sliders import sliders
@@ -21,6 +22,8 @@ from tests.cases import (
     cycle_of,
     life_cycles,
 )
+from tests.demography.test_frequency import MODELS as TWO_SEXES
+from tests.demography.test_frequency import two_sexes
 from tests.pages.browser import (
     attempt,
     error,
@@ -65,7 +68,8 @@ def analyse(browser):
 
 
 def counts_for(cycle):
-    return [3.0 + position % 4 for position in range(len(cycle.stages))]
+    empty = passing_stages(cycle)
+    return [0.0 if stage in empty else 3.0 + i % 4 for i, stage in enumerate(cycle.stages)]
 
 
 def assert_agrees(analyse, cycle, changes=None, counts=None):
@@ -170,17 +174,88 @@ def test_a_stationary_stage_table(analyse, survival):
     assert_agrees(analyse, cycle, {"s": survival})
 
 
-def test_sites_and_seasons(analyse):
-    owl = lc.example("spotted_owl")
-    sites = lc.combine(
-        {"north": owl, "south": lc.example("spotted_owl").with_parameters(m=0.5)},
-        {("north", "south"): "d", ("south", "north"): 0.2},
-    ).with_parameters(d=0.1)
-    for share in (0.3, 0.0, 1.2):
-        assert_agrees(analyse, sites, {"d": share})
-    summer = lc.from_matrix(survival="[.8 0; 0 .9]", fertility="[0 m; 0 0]", parameters={"m": 2})
-    year = lc.seasonal({"summer": summer, "winter": lc.from_matrix(survival="[0 0; .3 .7]")})
-    assert "fractional duration" in assert_agrees(analyse, year, {"m": 1})["reasons"]["projection"]
+OWL = lc.example("spotted_owl")
+SUMMER = lc.from_matrix(
+    survival="[.8 0; 0 s]", fertility="[0 m; 0 0]", parameters={"m": 2, "s": 0.9}
+)
+WINTER = lc.from_matrix(survival="[0 0; j s]", parameters={"j": 0.3, "s": 0.7})
+YEAR = lc.seasonal({"summer": SUMMER, "winter": WINTER})
+
+
+def two_sites(north, south, **options):
+    moves = {("north", "south"): "d", ("south", "north"): 0.2}
+    return lc.combine({"north": north, "south": south}, moves, **options).with_parameters(d=0.1)
+
+
+COMPOSED = {
+    "sites": two_sites(OWL, OWL.with_parameters(m=0.5), transit_survival=0.8, shared=["Pa"]),
+    "sites with long arcs": two_sites(DELAYED, DELAYED.with_parameters(alpha=2)),
+    "seasons": YEAR,
+    "one census": lc.at_season(YEAR, "winter"),
+    "sites in seasons": lc.seasonal(
+        {"summer": two_sites(SUMMER, SUMMER), "winter": two_sites(WINTER, WINTER)}
+    ),
+    "two sexes at two sites": two_sites(two_sexes(), two_sexes(k=2)),
+}
+
+
+@pytest.mark.parametrize("name", [*COMPOSED, *TWO_SEXES])
+def test_sites_seasons_and_sexes(analyse, name):
+    cycle, generator = (COMPOSED | TWO_SEXES)[name], random.Random(name)
+    assert assert_agrees(analyse, cycle)["growth_rate"] > 0
+    for _ in range(3):
+        assert_agrees(analyse, cycle, random_setting(sliders(cycle, None), generator))
+
+
+def test_a_seasonal_graph_says_why_it_has_no_projection(analyse):
+    assert "fractional duration" in analyse(YEAR)["reasons"]["projection"]
+
+
+@pytest.mark.parametrize(
+    ("cycle", "absent", "reason"),
+    [
+        (two_sexes(k=0), "loops", "head counts"),
+        (two_sexes(k=0, sf=0, sm=0), "shares", "dies out"),
+        (two_sexes(sf=0, sm=0), "growth_rate", "does not settle"),
+        (two_sexes("k * min(count(F), count(M))", p=0.5, jm=0.2, sm=0.68), "effects", "corner"),
+        (
+            lc.from_matrix(
+                [["1 + count(1) / count()", "d"], ["d", "1 + 1.2 * count(2) / count()"]],
+                parameters={"d": 0.01},
+            ),
+            "growth_rate",
+            "depends on the start",
+        ),
+    ],
+)
+def test_what_frequency_dependence_leaves_undefined(analyse, cycle, absent, reason):
+    assert reason in assert_agrees(analyse, cycle)["reasons"][absent]
+
+
+def test_a_slider_can_bring_in_density_dependence(analyse):
+    cycle = two_sexes("k * count(F) * count(M) / (count() + c)", c=0)
+    assert assert_agrees(analyse, cycle)["growth_rate"] > 0
+    assert "size" in assert_agrees(analyse, cycle, {"c": 1e-6})["reasons"]["growth_rate"]
+
+
+@pytest.mark.parametrize("duration", [0, 1, 2])
+def test_a_birth_in_no_time_after_another_birth(analyse, duration):
+    cycle = cycle_of(
+        ("a", "a", {"survival": 0.5}),
+        ("a", "b", {"fertility": 0.8, "duration": "T"}),
+        ("b", "b", {"survival": 0.3}),
+        ("b", "a", {"clonal": 0.6, "duration": 0}),
+        T=1,
+    )
+    found = assert_agrees(analyse, cycle, {"T": duration})
+    assert (found["projection"] is not None) == (duration == 2)
+
+
+@pytest.mark.parametrize("ratio", [0, 0.3, 1 - 1e-9, 1, 1.01])
+@pytest.mark.parametrize("terms", [1, 2.5, 40])
+def test_geometric_sums(analyse, ratio, terms):
+    edge = {"survival": 0.5, "fertility": "0.1 * geometric_sum(s, n)"}
+    assert_agrees(analyse, cycle_of(("a", "a", edge), s=ratio, n=terms))
 
 
 def assert_projects(analyse, cycle, counts, changes=None, steps=30):
@@ -201,6 +276,13 @@ def test_territory_models(analyse, name):
     if rest.counts.sum():
         expected = rest.sensitivity.sum(skipna=False)[list(cycle.parameters)]
         assert found["sensitivities"] == pytest.approx(expected.tolist(), rel=1e-5, abs=1e-4)
+
+
+def test_each_site_has_its_own_head_counts(analyse):
+    birds = lc.example("territory_growth")
+    cycle = two_sites(birds, birds.with_parameters(M=30))
+    found, rest = assert_projects(analyse, cycle, [10, 0], {"d": 0.25})
+    assert found["equilibrium_total"] == pytest.approx(rest.counts.sum(), rel=TOLERANCE)
 
 
 def regulated(count, larval_time=1):

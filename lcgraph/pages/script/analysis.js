@@ -34,6 +34,7 @@ const SMALLEST_TOTAL = 1e-300;
 const MOST_STEPS = 1000;
 const MOST_WORK = 3e6;
 const SETTLED = 1e-13;
+const LEAST_SHARE = 1e-100;
 
 /** What is known under one setting. */
 export class Results {
@@ -172,7 +173,11 @@ function iterate(step, start, map) {
     // A rare stage that still grows will upset the rest.
     const rising = () => next.some((count, i) => count > point[i] * (1 + 1e-9) && point[i] > 0);
     if (!(total < 1e150)) return { point: next, settled: false, low: 0, high: Infinity };
-    if (change <= SETTLED * total && !rising()) return { point: next, settled: true, low, high };
+    if (change <= SETTLED * total && !rising()) {
+      // Half as many turns again take what error is left down to rounding.
+      const final = Array.from({ length: turn / 2 }).reduce(map, next);
+      return { point: final, settled: true, low, high };
+    }
     if (turn > turns / 2) [low, high] = [Math.min(low, total), Math.max(high, total)];
     point = next;
   }
@@ -294,57 +299,91 @@ function withoutDurations(model, tape, bySlot) {
 
 /** The stage structure w with λw = f(w), where only proportions set the rates. @param {Step} step */
 function stableStructure(step) {
-  const even = new Float64Array(step.size).map((_, i) =>
-    step.passing.has(i) ? 0 : 1 + 1 / (i + 2),
+  // Unlike starts, of which each sex leads in one.
+  const starts = [1, -1, 0].map((tilt) =>
+    new Float64Array(step.size).map((_, i) =>
+      step.passing.has(i) ? 0 : Math.exp(2 * tilt * Math.sin(i * i + 1) + Math.cos(5 * i) / 4),
+    ),
   );
-  const base = step.apply(even).next;
-  for (const scale of [2 ** -10, 2 ** 10, 2 ** 40]) {
-    const scaled = step.apply(even.map((count) => count * scale)).next;
-    if (scaled.some((count, i) => Math.abs(count / scale - base[i]) > 1e-9 * base[i])) {
+  const base = step.apply(starts[0]).next;
+  for (const scale of [2 ** -60, 2 ** -10, 2 ** 10, 2 ** 60]) {
+    const scaled = step.apply(starts[0].map((count) => count * scale)).next;
+    if (scaled.some((count, i) => Math.abs(count / scale - base[i]) > 1e-12 * base[i])) {
       throw new Undefined("The rates change with the size of the population, so there is no λ.");
     }
   }
-  const { point, settled } = iterate(step, even.map(Math.sign), (counts) => {
+  /** @param {Float64Array} counts */
+  const advance = (counts) => {
     const { next } = step.apply(counts);
     const total = sum(next);
     return next.map((count) => count && count / total);
+  };
+  const survivors = step.targets.reduce(advance, advance(starts[0]));
+  if (!sum(survivors)) return { right: survivors, rate: 0 };
+  const [right, ...others] = starts.map((start) => {
+    // A mating function is 0/0 without mates, so no share falls quite to 0.
+    const { point, settled } = iterate(step, start, (counts) =>
+      advance(counts).map((share, i) => start[i] && Math.max(share, LEAST_SHARE)),
+    );
+    if (!settled) throw new Undefined("The mix of stages does not settle, so there is no λ.");
+    return point;
   });
-  if (!settled) throw new Undefined("The mix of stages does not settle, so there is no λ.");
-  return { right: point, rate: sum(step.apply(point).next) };
+  if (others.some((other) => other.some((share, i) => Math.abs(share - right[i]) > 1e-7))) {
+    throw new Undefined("The mix of stages depends on the start, so there is no single λ.");
+  }
+  return { right, rate: sum(step.apply(right).next) };
+}
+
+/** The Jacobian's left eigenvector v, with v·w = 1. @param {Step} step @param {Float64Array} right @param {number} rate */
+function leftEigenvector(step, right, rate) {
+  const adjoint = step.adjoint(right);
+  // The Jacobian keeps v·w, since Jw = λw, and the shares in w sum to 1.
+  const { point, settled } = iterate(step, new Float64Array(step.size).fill(1), (left) =>
+    adjoint(left).byCount.map((value, i) => (left[i] + value / rate) / 2),
+  );
+  const [above, below] = [1e-9, -1e-9].map((nudge) => {
+    const near = right.map((share, i) => share * (1 + nudge * Math.sin(i * i + 1)));
+    return step.adjoint(near)(point).byCount;
+  });
+  const jump = sum(above.map((value, i) => Math.abs(value - below[i])));
+  if (!settled || !(jump <= 1e-5 * sum(above.map(Math.abs)))) {
+    throw new Undefined("λ has no single derivative here, as at the corner of a min or max.");
+  }
+  const scale = sum(point.map((value, i) => value * right[i]));
+  return point.map((value) => value / scale);
 }
 
 /** @param {Model} model @param {() => Step} step @param {Results} results */
 function frequencyDependent(model, step, results) {
-  const stable = once(() => stableStructure(step()));
+  const found = once(() => stableStructure(step()));
+  const stable = () => (found().rate ? found() : absent("The population dies out.")());
   const atRest = once(() => numbersAt(step(), stable().right));
   const derivatives = once(() => {
     const { right, rate } = stable();
-    if (!rate) throw new Undefined("No loop is open, so the population dies out.");
-    const adjoint = step().adjoint(right);
-    // The Jacobian keeps v·w, since Jw = λw. So it stays 1, and needs no scaling.
-    const { point, settled } = iterate(step(), new Float64Array(right.length).fill(1), (left) =>
-      adjoint(left).byCount.map((value, i) => (left[i] + value / rate) / 2),
-    );
-    if (!settled) throw new Undefined("λ has no single derivative at this setting.");
-    const scale = sum(point.map((value, i) => value * right[i]));
-    return adjoint(point.map((value) => value / scale));
+    return step().adjoint(right)(leftEigenvector(step(), right, rate));
   });
-  const sensitivity = once(() => {
+  // Those under way are in the head counts, so it matters that an arc changes in its first step.
+  const byArc = once(() => {
     const { right, rate } = stable();
-    const { arrivals } = step().apply(right);
-    return model.arcs.map(({ source, target }, i) => {
-      const duration = step().durations[i];
-      const takers = duration ? right[source] * rate ** (1 - duration) : arrivals[source];
-      return derivatives().byArrival[target] * takers;
+    const { arrivals, tape } = step().apply(right);
+    return model.arcs.map((_, i) => {
+      const legs = [...step().legs, ...step().moves].filter(({ arc }) => arc === i);
+      const [first, ...later] = legs.map((leg) => step().rate(leg, tape, 0));
+      const takers = (step().durations[i] ? right : arrivals)[legs[0].from];
+      const slope = derivatives().byArrival[legs[0].to] * takers;
+      return {
+        sensitivity: slope && later.reduce((quotient, each) => quotient / each, slope),
+        elasticity: (slope * first) / rate,
+      };
     });
   });
-  results.attempt("growth_rate", () => stable().rate);
-  results.attempt("shares", () => pooled(step(), stable().right));
-  results.attempt("rate", () => atRest().rates);
-  results.attempt("sensitivity", sensitivity);
-  results.attempt("elasticity", () =>
-    sensitivity().map((value, i) => (value * atRest().rates[i]) / stable().rate),
+  results.attempt("growth_rate", () => found().rate);
+  results.attempt("shares", () =>
+    pooled(step(), stable().right).map((share) => (share > 1e-16 ? share : 0)),
   );
+  results.attempt("rate", () => atRest().rates);
+  results.attempt("sensitivity", () => byArc().map(({ sensitivity }) => sensitivity));
+  results.attempt("elasticity", () => byArc().map(({ elasticity }) => elasticity));
   results.attempt("effects", () => {
     const { tape } = atRest();
     const bySlot = withoutDurations(model, tape, derivatives().bySlot);

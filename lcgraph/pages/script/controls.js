@@ -64,7 +64,11 @@ export class Control {
       html(
         "div",
         {},
-        html("label", { class: "name", for: id, title: name }, title),
+        html(
+          "label",
+          { class: title === name ? "name" : "name phrase", for: id, title: name },
+          title,
+        ),
         this.undo,
         this.box,
         steady,
@@ -98,7 +102,9 @@ export class Control {
     const corner = Number.isNaN(effect?.elasticity) ? "It has no elasticity at this value." : "";
     if (!this.free) return showValue(this.derived, value);
     // A box that already reads as this value is left alone, since someone may be typing in it.
-    if (!Object.is(this.box.valueAsNumber, value)) this.box.value = String(value);
+    const tidy = Number(value.toPrecision(14)); // 0.9, and not 0.8999999999999999
+    if (![value, tidy].some((n) => Object.is(this.box.valueAsNumber, n)))
+      this.box.value = String(tidy);
     if (value !== this.shown) this.slider.value = String(value);
     this.shown = value;
     this.undo.toggleAttribute("hidden", value === this.start);

@@ -63,6 +63,7 @@ class Arrow {
   /** @param {number} width @param {boolean} pale */
   show(width, pale) {
     assign(this.group, { opacity: pale ? 0.4 : 1 });
+    this.group.classList.toggle("slight", pale);
     if (Math.abs(width - this.width) < 0.01) return;
     this.width = width;
     this.line.setAttribute("stroke-width", width.toFixed(2));
@@ -70,6 +71,34 @@ class Arrow {
     const { corners, extension } = arrowhead(this.tail, width, this.covered);
     this.line.setAttribute("d", this.course + extension);
     this.head.setAttribute("points", corners);
+  }
+}
+
+/** The width of a number in the drawing's font, in em. @param {string} number */
+const emWidth = (number) =>
+  sum([...number].map((c) => (c === "." ? 0.25 : /[<≈−∞]/.test(c) ? 0.68 : 0.5)));
+
+/** An arc's number. Its length is set, so that it fits its place in whatever font the reader has. */
+class Label {
+  /** @param {SVGTextElement} text @param {string} placeholder */
+  constructor(text, placeholder) {
+    this.text = text;
+    this.size = Number(text.getAttribute("font-size"));
+    this.room = Number(text.getAttribute("textLength"));
+    this.rest = Math.max(this.room - this.size * emWidth(placeholder), 0);
+    this.number = svg("tspan");
+    text.firstChild?.replaceWith(
+      this.number,
+      text.firstChild.textContent?.slice(placeholder.length) ?? "",
+    );
+  }
+
+  /** @param {string} number @param {boolean} bold */
+  show(number, bold) {
+    setText(this.number, number);
+    assign(this.number, { "font-weight": bold ? "bold" : "normal" });
+    const length = Math.min(this.rest + this.size * emWidth(number), this.room);
+    assign(this.text, { textLength: length.toFixed(2) });
   }
 }
 
@@ -93,14 +122,8 @@ export class Graph {
         svg("path", { class: "target", d: select("path", group).getAttribute("d") ?? "" }),
       );
       const text = group.querySelector("text");
-      if (!text?.firstChild?.textContent?.startsWith(figure.placeholder)) return null;
-      const number = svg("tspan");
-      text.removeAttribute("textLength");
-      text.firstChild.replaceWith(
-        number,
-        text.firstChild.textContent.slice(figure.placeholder.length),
-      );
-      return number;
+      const holdsNumber = text?.firstChild?.textContent?.startsWith(figure.placeholder);
+      return text && holdsNumber ? new Label(text, figure.placeholder) : null;
     });
     this.size = (this.root.getAttribute("viewBox") ?? "").split(" ").slice(2).map(Number);
     // The key of shortened names is left to the list of stages, and to the saved file.
@@ -108,7 +131,14 @@ export class Graph {
     assign(this.root, { viewBox: `${-MARGIN} ${-MARGIN} ${width} ${height}`, role: "group" });
     select("#figure").style.setProperty("--width", String(width));
     select("#figure").style.setProperty("--height", String(height));
+    this.extent = [width, height];
     this.top = 0;
+  }
+
+  /** Pixels on the screen to a point of the drawing. */
+  scale() {
+    const { width, height } = this.root.getBoundingClientRect();
+    return Math.min(width / this.extent[0], height / this.extent[1]);
   }
 
   /** @param {number} size */
@@ -124,7 +154,8 @@ export class Graph {
     this.top = values ? largest(values, start) : 0;
     const sizes = this.groups.map((_, arc) => Math.abs(values?.[arc] ?? 0));
     const ranked = [...sizes.keys()].sort((a, b) => sizes[b] - sizes[a]);
-    const bold = new Set(ranked.slice(0, 3).filter((arc) => sizes[arc] >= 0.0005));
+    // Three at most are bold, and equal numbers look alike.
+    const plain = Math.max((sizes[ranked[3]] ?? 0) * (1 + 1e-9), 0.0005);
     // In a crowd the slight arcs step back, as they do in `draw`.
     const crowded = values && sizes.length > 30 && this.density > 2.5;
     const least = Math.max(0.03 * sizes[ranked[0]], sizes.length > 60 ? sizes[ranked[29]] : 0);
@@ -134,9 +165,7 @@ export class Graph {
     }
     this.labels.forEach((label, arc) => {
       this.groups[arc].dataset.value = values ? String(values[arc]) : "";
-      if (!label) return;
-      setText(label, values ? compact(values[arc]) : "–");
-      assign(label, { "font-weight": bold.has(arc) ? "bold" : "normal" });
+      label?.show(values ? compact(values[arc]) : "–", sizes[arc] > plain);
     });
   }
 

@@ -33,6 +33,9 @@ const freeParameters = [...model.parameters.keys()].filter(
 /** @type {Measure[]} */
 const measures = model.feedback === "density" ? ["rate"] : ["elasticity", "sensitivity", "rate"];
 
+/** Pixels to a point of the drawing, at which its labels are as large as the page's text. */
+const AMPLE_SCALE = 1.7;
+
 const defaults = () => ({
   values: model.parameters.map(({ value }) => value),
   counts: [...data.counts],
@@ -274,6 +277,17 @@ function arrangeControls() {
   select("#parameters ul").replaceChildren(...ordered.map(({ element }) => element));
 }
 
+/** On a wide screen the panels go beside the graph, not under it, if that shows it larger. */
+function arrangePanels() {
+  const { classList } = document.body;
+  if (classList.contains("enlarged")) return;
+  const [under, beside] = [false, true].map((on) => {
+    classList.toggle("beside", on);
+    return graph.scale();
+  });
+  classList.toggle("beside", under < AMPLE_SCALE && beside > 1.05 * under);
+}
+
 const stageList = new ShareList("#stages", "shares");
 const countBoxes = data.names.map((stage, i) => {
   const label = `Count of ${stage} at the start`;
@@ -316,8 +330,10 @@ on("#save-figure", "click", () =>
 on("#save-model", "click", () => download(modelFile(), "toml", "application/toml"));
 on("#enlarge", "click", (button) => {
   button.setAttribute("aria-pressed", String(document.body.classList.toggle("enlarged")));
+  arrangePanels();
 });
 select("#copy-link").hidden = embedded;
+addEventListener("resize", arrangePanels);
 addEventListener("hashchange", readAddress);
 addEventListener("keydown", ({ key }) => key === "Escape" && unlight());
 addEventListener("pointerdown", ({ target }) => {
@@ -331,3 +347,4 @@ new ResizeObserver(([{ contentRect }]) => {
 
 readAddress();
 arrangeControls();
+arrangePanels();

@@ -24,11 +24,11 @@ function trend(rate) {
   if (rate === 0) return "The population dies out.";
   if (Math.abs(rate - 1) < 5e-10) return "The population keeps its size.";
   const change = rounded(100 * Math.abs(rate - 1), Math.abs(rate - 1) < 0.01 ? 2 : 3);
-  return `${rate > 1 ? "Grows" : "Shrinks"} by ${change}% a step.`;
+  return `${rate > 1 ? "Grows" : "Shrinks"} ${change}% a step.`;
 }
 
 /** @param {number} value */
-const threeDecimals = (value) => (value >= 0.01 && value < 100 ? value.toFixed(3) : rounded(value));
+const threeDecimals = (value) => (value >= 0.01 && value < 10 ? value.toFixed(3) : rounded(value));
 
 /** Each key figure's format, and its meaning in words. @type {Record<string, ((value: number) => string)[]>} */
 const KEY_FIGURES = {
@@ -89,7 +89,9 @@ export function showVerdict(model, now, link) {
     const reason = reasonFor(now, "effects") || `A small change to one leaves ${output} as it is.`;
     return place.replaceChildren(`No parameter can be ranked first. ${reason}`);
   }
-  const leaders = ranked.filter((i) => size(i) > size(ranked[0]) * (1 - 1e-9));
+  const leaders = ranked
+    .filter((i) => size(i) > size(ranked[0]) * (1 - 1e-9))
+    .sort((a, b) => a - b);
   const named = leaders.slice(0, 3).flatMap((i, at) => {
     const joint = at === leaders.length - 1 ? " and " : ", ";
     return at ? [joint, link(i)] : [link(i)];
@@ -171,6 +173,7 @@ export class ShareList {
     const [values, before] = [now.found[this.quantity], start.found[this.quantity]];
     const top = largest(values, before);
     if (this.rows.length) explain(this.panel, reasonFor(now, this.quantity));
+    select(this.panel).classList.toggle("blank", !values);
     this.rows.forEach(({ bar, output }, i) => {
       bar.show(values?.[i], before?.[i], top);
       showValue(output, values?.[i], percent);
@@ -231,6 +234,10 @@ export function showProjection(now, start, logarithmic, [width, height]) {
   if (!path) return chart.replaceChildren();
   const totals = path.map(({ total }) => total);
   const before = start.found.projection?.map(({ total }) => total) ?? [];
+  select("#projection").classList.toggle(
+    "changed",
+    before.some((n, time) => n !== totals[time]),
+  );
   const { ticks, place } = countAxis([...totals, ...before], logarithmic);
   const labels = ticks.map((tick) => rounded(tick, 3));
   const left = 10 + 6.4 * Math.max(3, ...labels.map((label) => label.length));

@@ -36,9 +36,10 @@ export function census(model, numbers) {
     model,
     [...durations.keys()].filter((i) => durations[i] === 0),
   );
-  const timed = arcs.filter((_, i) => durations[i] > 0);
-  const holding = new Set(timed.map((arc) => arc.source));
-  const afterBirth = new Set(timed.filter(reproduces).map((arc) => arc.target));
+  const holding = new Set(arcs.filter((_, i) => durations[i] > 0).map((arc) => arc.source));
+  // The young of a longer arc were born in an earlier step.
+  const births = arcs.filter((arc, i) => durations[i] === 1 && reproduces(arc));
+  const afterBirth = new Set(births.map((arc) => arc.target));
   for (const arc of instant.map((i) => arcs[i])) {
     const cause = `There is no matrix: ${describe(model, arc)} takes no time, so`;
     if (holding.has(arc.source) && !reproduces(arc)) {
