@@ -1,6 +1,13 @@
 // Everything that the page shows for one setting, or the reason why a part of it is absent.
 
-import { Undefined, differentiate, evaluate, findFaults, readArcs } from "./formulas.js";
+import {
+  Undefined,
+  differentiate,
+  evaluate,
+  findFaults,
+  indeterminate,
+  readArcs,
+} from "./formulas.js";
 import { reproduces, sum } from "./formulas.js";
 import { components, isAbove, logRoot, loopShares, outOfRange, solveAt } from "./solver.js";
 import { BadRate, Step, census } from "./step.js";
@@ -32,7 +39,7 @@ import { BadRate, Step, census } from "./step.js";
 
 const SMALLEST_TOTAL = 1e-300;
 const MOST_STEPS = 1000;
-const MOST_WORK = 3e6;
+const [FEWEST_TURNS, MOST_WORK] = [2000, 3e6];
 const SETTLED = 1e-13;
 const LEAST_SHARE = 1e-100;
 
@@ -97,10 +104,12 @@ function linksOf(model, { tape, rates, durations }) {
 
 /** @param {Model} model @param {Float64Array} tape @param {Float64Array} bySlot @param {number} output */
 function effectsOn(model, tape, bySlot, output) {
-  return model.parameters.map(({ slot }) => ({
-    sensitivity: bySlot[slot],
-    elasticity: bySlot[slot] && (bySlot[slot] * tape[slot]) / output,
-  }));
+  // At an equilibrium the zero weights are those of empty stages, which stay empty.
+  const lost = model.feedback === "density" ? null : indeterminate(model, tape, bySlot);
+  return model.parameters.map(({ slot }) => {
+    const sensitivity = lost?.has(slot) ? NaN : bySlot[slot];
+    return { sensitivity, elasticity: sensitivity && (sensitivity * tape[slot]) / output };
+  });
 }
 
 /**
@@ -156,12 +165,15 @@ function project(step, setting) {
 }
 
 /**
- * Repeat a map until it is at rest, or for as long as a frame allows.
+ * Repeat a map until it is at rest, or until more would hold up the page.
  * @param {Step} step @param {Float64Array} start
  * @param {(counts: Float64Array) => Float64Array} map
  */
 function iterate(step, start, map) {
-  const turns = Math.max(2000, MOST_WORK / (40 + step.legs.length + step.model.program.length));
+  const turns = Math.max(
+    FEWEST_TURNS,
+    MOST_WORK / (40 + step.legs.length + step.model.program.length),
+  );
   let [point, low, high] = [start, Infinity, 0];
   for (let turn = 0; turn < turns; turn++) {
     const next = map(point);
@@ -465,14 +477,31 @@ export function analyse(model, setting) {
   return results;
 }
 
-/** λ; NaN if the values are impossible. With `signOnly`, just a number on its side of 1. @param {Model} model @param {number[]} values */
-function growthRate(model, values, signOnly = false) {
+/** A frequency-dependent λ by half steps, which soon settle even where whole ones oscillate. @param {Step} step */
+function roughGrowthRate(step) {
+  let shares = new Float64Array(step.size).map((_, i) => (step.passing.has(i) ? 0 : 1 / step.size));
+  let [rate, calm] = [NaN, 0];
+  for (let turn = 0; turn < FEWEST_TURNS && calm < 5; turn++) {
+    const { next } = step.apply(shares);
+    const [total, before] = [sum(next), rate];
+    rate = total / sum(shares);
+    calm = Math.abs(rate - before) <= 1e-15 + 1e-6 * Math.abs(rate - 1) ? calm + 1 : 0;
+    shares = shares.map((share, i) => (share + (next[i] && next[i] / total)) / 2);
+  }
+  return rate;
+}
+
+/** λ; NaN if the values are impossible. With `rough`, just a number on its side of 1. @param {Model} model @param {number[]} values */
+function growthRate(model, values, rough = false) {
   const numbers = evaluate(model, values);
   if (findFaults(model, numbers).some((fault) => fault.fatal)) return NaN;
   try {
-    if (model.feedback !== "none") return stableStructure(new Step(model, numbers)).rate;
+    if (model.feedback !== "none") {
+      const step = new Step(model, numbers);
+      return rough ? roughGrowthRate(step) : stableStructure(step).rate;
+    }
     const [size, links] = [model.stages.length, linksOf(model, numbers)];
-    if (signOnly) return isAbove(size, links, 0) ? 0 : 2;
+    if (rough) return isAbove(size, links, 0) ? 0 : 2;
     return Math.exp(logRoot(size, components(size, links)));
   } catch (error) {
     if (error instanceof Undefined) return NaN;

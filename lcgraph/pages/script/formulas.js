@@ -136,6 +136,25 @@ export function differentiate(model, tape, weights) {
   return weights;
 }
 
+/**
+ * The slots for which `differentiate` passed over 0 × ∞ or a corner, as in n / h at h = 0.
+ * @param {Model} model @param {Float64Array} tape @param {Float64Array} weights What it returned.
+ */
+export function indeterminate(model, tape, weights) {
+  const used = new Set(model.arcs.flatMap(({ rate, duration }) => [rate, duration]));
+  /** @type {Set<number>} */
+  const found = new Set();
+  for (const [slot, operation, ...operands] of [...model.program].reverse()) {
+    if (!used.has(slot)) continue;
+    const slopes = OPERATIONS[operation][1](tape[operands[0]], tape[operands[1]], tape[slot]);
+    operands.forEach((operand, i) => {
+      used.add(operand);
+      if (found.has(slot) || !(weights[slot] || Number.isFinite(slopes[i]))) found.add(operand);
+    });
+  }
+  return found;
+}
+
 /** @param {Model} model @param {Float64Array} tape @returns {Numbers} */
 export function readArcs(model, tape) {
   /** 1 - 0.9 - 0.1 is just below 0 in floats. @param {number} slot */
