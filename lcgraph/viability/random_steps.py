@@ -1,7 +1,7 @@
 """One step of many runs, at drawn values and with or without demographic stochasticity."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from lcgraph.compiler.expansion import passing_stages
-from lcgraph.compiler.folding import folded, spliced
+from lcgraph.compiler.folding import folded, passers, spliced
 from lcgraph.compiler.individuals import Individuals, individuals
 from lcgraph.dynamics.management import TOO_MANY_TO_DRAW, ManagedStep, binomial
 from lcgraph.dynamics.stepping import (
@@ -23,10 +23,11 @@ from lcgraph.dynamics.stepping import (
     step_name,
     summing,
 )
+from lcgraph.expressions.expression import add
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs
 from lcgraph.expressions.syntax import Count
-from lcgraph.model.arc import via_fertilities
+from lcgraph.model.arc import SURVIVAL, Stage, via_fertilities
 from lcgraph.model.life_cycle import LifeCycle, evaluated, rebuild, structure_of
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import warn
@@ -37,6 +38,7 @@ from lcgraph.viability.weather import Draws, Variation
 CAPPED = "capped"
 _NEGATIVE = "made a rate or an amount negative, and it was taken as 0,"
 _ABOVE_ONE = "lifted survival out of a stage above 1, and it was scaled back,"
+_FOLDED = "lifted survival above 1 on arcs of duration 0, where it cannot be scaled back,"
 _TOO_MANY = "gave more young than max_offspring or via allows, and they were cut back,"
 
 
@@ -52,7 +54,7 @@ def warn_of_corrections(corrections: Counter[str], steps: int) -> None:
             "uncertain, scheduled or density-dependent mean left no distribution of its family "
             "with that deviation. Give a smaller one, or keep the mean further from its limits."
         )
-    if kinds := [kind for kind in (_NEGATIVE, _ABOVE_ONE, _TOO_MANY) if corrections[kind]]:
+    if kinds := [kind for kind in (_NEGATIVE, _ABOVE_ONE, _FOLDED, _TOO_MANY) if corrections[kind]]:
         warn(
             f"The draws {'; and '.join(f'{kind} {how_often(kind)}' for kind in kinds)}. That moves "
             "the means. Write each fate as survival times a conditional chance, such as s*g and "
@@ -86,11 +88,12 @@ class RandomStep:
     Parameters
     ----------
     managed : ManagedStep
+    unfolded : LifeCycle
+        The step's life cycle, with any arcs of duration 0 apart.
     environment : Environment
     uncertain : sequence of str
         The parameters that `Draws.uncertain` gives values to.
-    individuals_of : LifeCycle, optional
-        For demographic stochasticity: the step's life cycle, with any arcs of duration 0 apart.
+    demographic : bool
 
     Attributes
     ----------
@@ -101,16 +104,19 @@ class RandomStep:
     def __init__(
         self,
         managed: ManagedStep,
+        unfolded: LifeCycle,
         environment: Environment,
         uncertain: Sequence[str] = (),
-        individuals_of: LifeCycle | None = None,
+        demographic: bool = False,
     ) -> None:
         self.managed, self.variation = managed, Variation(environment, managed)
         self._uncertain, step = uncertain, managed.step
         drawn = [*self.variation.names, *uncertain]
         self.step = Step(step.cycle, step.place, drawn) if drawn else step
         self.rates = DrawnRates(self.step)
-        self._whole = None if individuals_of is None else _whole(self.rates, individuals_of)
+        self._whole = _whole(self.rates, unfolded) if demographic else None
+        apart = self._whole.apart if isinstance(self._whole, _ThroughPassingStages) else ()
+        self._folded_survival = _folded_survival(self.step, unfolded, apart)
 
     def values(self, counts: Counts, draws: Draws, corrections: Counter[str]) -> Values:
         """Each run's uncertain values, then the environment's draws, then its catastrophes."""
@@ -118,10 +124,16 @@ class RandomStep:
         inputs = own | dict(zip(self._uncertain, draws.uncertain, strict=True))
         inputs, capped = variation.drawn(inputs, counts, draws.scores)
         corrections[CAPPED] += capped
-        return Values(
+        values = Values(
             variation.struck(inputs, counts, draws.strikes),
             lambda: variation.struck(own, counts, draws.strikes),
         )
+        lifted: Any = np.False_
+        for total in self._folded_survival:
+            if np.any(above := total(values.inputs, counts) > 1 + ROUNDING):
+                lifted = lifted | (above & (total(values.undrawn(), counts) <= 1 + ROUNDING))
+        corrections[_FOLDED] += int(lifted.sum())
+        return values
 
     def __call__(
         self,
@@ -149,6 +161,20 @@ class RandomStep:
                 amounts = managed.checked(amounts, values.inputs, counts, time)
             managed.apply(following, amounts, None if self._whole is None else generator)
         return following
+
+
+def _folded_survival(step: Step, unfolded: LifeCycle, apart: Collection[Stage]) -> list[Formula]:
+    """The survival out of each stage whose arcs of duration 0 are folded, if a draw changes it."""
+    structure, rates = structure_of(unfolded), defaultdict(list)
+    for position in np.flatnonzero((structure.durations == 0) & structure.of_kind(SURVIVAL)):
+        if (arc := structure.arc(int(position))).source not in apart:
+            rates[arc.source].append(arc.rate)
+    totals = [
+        Formula(step.cycle, passers(unfolded, add(own)), f"the survival out of {stage!r}")
+        for stage, own in rates.items()
+        if not set(step.drawn).isdisjoint(evaluated(unfolded).formulas.needs(own))
+    ]
+    return [total for total in totals if not evaluated(step.cycle).missing([total.value])]
 
 
 def _zero_negatives(values: Floats, undrawn: Floats, matter: Any) -> int:
@@ -355,6 +381,7 @@ class _ThroughPassingStages:
     def __init__(self, rates: DrawnRates, generations: list[Indices]) -> None:
         self._step, self._arcs = rates.step, _WholeIndividuals(rates)
         self._generations = generations
+        self.apart = {rates.step.cycle.stages[row] for rows in generations for row in rows}
         names = [normalise(str(stage)) for stage in self._step.cycle.stages]
         self._named = {
             count: [row for rows in generations for row in rows if names[row] in count.stages]

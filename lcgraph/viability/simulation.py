@@ -247,7 +247,7 @@ def prepare(
     for time, phase in plan.managed(actions, seasons).items():
         with naming(f"the schedule, from time {time}" if time else LONE_CYCLE):
             phases[time] = [
-                RandomStep(managed, environment, stand_ins, unfolded if demographic else None)
+                RandomStep(managed, unfolded, environment, stand_ins, bool(demographic))
                 for managed, unfolded in zip(phase, plan.unfolded[time], strict=True)
             ]
     expanded, first = plan.before[0].cycle, next(iter(named.values()))

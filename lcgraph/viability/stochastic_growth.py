@@ -135,7 +135,9 @@ def read_years(
 
 
 def _random_steps(cycles: Named, environment: Environment) -> list[RandomStep]:
-    return [RandomStep(managed, environment) for managed in timetable(cycles).managed([])[0]]
+    plan = timetable(cycles)
+    steps = zip(plan.managed([])[0], plan.unfolded[0], strict=True)
+    return [RandomStep(managed, unfolded, environment) for managed, unfolded in steps]
 
 
 class Run(NamedTuple):

@@ -3,6 +3,7 @@ from collections import Counter
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -187,3 +188,29 @@ def test_a_small_population_fails_for_want_of_a_mate():
         two_sexes, {"f": 50}, 60, runs=100, environment=lc.Environment(gamma={"mated": 1})
     )
     assert widows.to_numpy().max() == 0
+
+
+@pytest.mark.parametrize("demographic", [False, True])
+def test_draws_that_lift_survival_above_one_in_no_time_are_warned_of(demographic):
+    cycle = cycle_of(
+        ("plant", "seed", {"fertility": 2}),
+        ("seed", "plant", {"survival": "g", "duration": 0}),
+        ("seed", "bank", {"survival": 0.4, "duration": 0}),
+        g=0.5,
+    )
+    draws = pd.DataFrame({"g": [0.5, 0.6, 0.7, 0.1]})
+    with pytest.warns(UserWarning, match="duration 0, where it cannot be scaled back, in 2 of 8"):
+        lc.simulate(cycle, {"plant": 9}, 2, runs=4, uncertainty=draws, demographic=demographic)
+    with pytest.warns(UserWarning, match="duration 0"):
+        lc.stochastic_growth(cycle, environment=lc.Environment(beta={"g": 0.2}), steps=100, seed=1)
+
+
+def test_relative_fertilities_may_depend_on_draws_and_head_counts():
+    cycle = cycle_of(
+        ("a", "good", {"survival": 0.5}),
+        ("a", "poor", {"survival": 0.5}),
+        ("a", "y", {"fertility": 0.5, "via": {"good": 1, "poor": "k * (count(a) - 10)"}}),
+        k=1,
+    )
+    counts = final(cycle, {"a": 10}, runs=4000, environment=lc.Environment(gamma={"k": 1}))
+    assert np.cov(counts["good"], counts["y"])[0, 1] == pytest.approx(2.5, abs=0.3)
