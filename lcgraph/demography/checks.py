@@ -239,8 +239,8 @@ def _imprimitive(graph: EvaluatedGraph) -> str:
 def _managed_amounts(cycle: LifeCycle) -> Iterator[Value]:
     """The releases, quotas and ceilings of a ``[simulation]`` table, which may use parameters."""
     table = structure_of(cycle).graph_attributes.get("simulation")
-    for key in ("add", "remove", "ceiling") if isinstance(table, Mapping) else ():
-        given = table.get(key)
+    for key in ("add", "remove", "ceiling"):
+        given = table.get(key) if isinstance(table, Mapping) else None
         for amount in given.values() if isinstance(given, Mapping) else [given]:
             with suppress(LifeCycleError):
                 yield as_value(amount, key)

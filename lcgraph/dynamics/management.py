@@ -30,7 +30,6 @@ Amounts: TypeAlias = (
     Mapping[Any, float | str | Sequence[float] | Mapping[int, float]] | pd.DataFrame
 )
 Ceiling: TypeAlias = float | str | Mapping[Any, float | str]
-_ByStage = Mapping | pd.Series | pd.DataFrame
 
 REMOVE, ADD, CEILING = "remove", "add", "ceiling"
 # Stands for all stages. No stage can be None.
@@ -68,11 +67,11 @@ def read_actions(
 
     It warns of amounts by time that all come too late for a run of `steps`.
     """
-    if ceiling is not None and not isinstance(ceiling, _ByStage):
+    if ceiling is not None and not isinstance(ceiling, Mapping | pd.Series | pd.DataFrame):
         ceiling = {_EVERYONE: ceiling}
     actions = []
     for kind, given in ((REMOVE, remove), (ADD, add), (CEILING, ceiling)):
-        if given is not None and not isinstance(given, _ByStage):
+        if given is not None and not isinstance(given, Mapping | pd.Series | pd.DataFrame):
             raise ModelError(
                 f"{kind} is {given!r:.60}. Give an amount by stage, as in {kind}={{'adult': 5}}."
             )

@@ -37,10 +37,9 @@ from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.chunks import Chunk, Seed, run_chunks, seed_sequence
 from lcgraph.support.errors import ModelError, warn
 from lcgraph.support.limits import MAX_ROWS, ROUNDING
-from lcgraph.viability.environments import Environment, as_environment
+from lcgraph.viability.environments import Environment, Switching, as_environment, read_switching
 from lcgraph.viability.random_steps import RandomStep, checked_individuals, warn_of_corrections
 from lcgraph.viability.risk import Simulation
-from lcgraph.viability.switching import Switching, read_switching
 from lcgraph.viability.uncertain import (
     Uncertainty,
     draw_uncertain,

@@ -23,9 +23,14 @@ from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.chunks import Seed, seed_sequence
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError, listing, warn
 from lcgraph.support.limits import ROUNDING
-from lcgraph.viability.environments import Environment, as_environment, distributions_of
+from lcgraph.viability.environments import (
+    Environment,
+    Switching,
+    as_environment,
+    distributions_of,
+    read_switching,
+)
 from lcgraph.viability.random_steps import RandomStep, warn_of_corrections
-from lcgraph.viability.switching import Switching, read_switching
 from lcgraph.viability.weather import (
     Draws,
     generator_of,
