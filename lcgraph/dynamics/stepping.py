@@ -73,8 +73,14 @@ class Step:
             varies |= random | (shaken & self.survives)
         self.varying = np.flatnonzero(varies)
         self.varying_sources = self.sources[self.varying]
-        self._slots = [given.formulas.rate_slots.get(arc) for arc in self.varying.tolist()]
-        self._constants = self.fixed_rates[self.varying].tolist()
+        # Arcs with the same formula share a row: a slot on the tape, or else a constant.
+        rows: dict[tuple[int | None, float], int] = {}
+        constants = self.fixed_rates[self.varying].tolist()
+        keys = zip(
+            map(given.formulas.rate_slots.get, self.varying.tolist()), constants, strict=True
+        )
+        self._rows = np.array([rows.setdefault(key, len(rows)) for key in keys], dtype=np.intp)
+        self._distinct = list(rows)
         self.fixed_rates[self.varying] = 0.0
         self._cache: dict[Any, Any] = {}
 
@@ -144,10 +150,16 @@ class Step:
     def varying_rates(self, inputs: Inputs, counts: Counts) -> Floats:
         """The rates of the varying arcs, unchecked, with a column for each run of `counts`."""
         tape = evaluated(self.cycle).formulas.program.run(inputs)
-        rates = np.empty((len(self._slots), *counts.shape[1:]))
-        for row, (slot, constant) in enumerate(zip(self._slots, self._constants, strict=True)):
+        rates = np.empty((len(self._distinct), *counts.shape[1:]))
+        for row, (slot, constant) in enumerate(self._distinct):
             rates[row] = constant if slot is None else tape[slot]
-        return rates
+        return rates if len(rates) == len(self._rows) else rates[self._rows]
+
+    def underflowed(self, inputs: Inputs) -> Mask:
+        """By varying arc, whether its rate in a lone run is 0 only by underflow."""
+        program = evaluated(self.cycle).formulas.program
+        lost = program.underflowed(program.run(inputs))
+        return np.array([slot in lost for slot, _ in self._distinct])[self._rows]
 
     def checked(self, rates: Floats, inputs: Inputs, counts: Counts, time: int) -> Floats:
         """Those rates, if all are finite and not negative. Arcs that leave nobody may be 0/0."""

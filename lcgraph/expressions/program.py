@@ -187,6 +187,19 @@ class Program:
                     tape[slot] = apply(left, right) if len(operands) == 2 else apply(left)
         return tape
 
+    def underflowed(self, tape: list[Any]) -> set[int]:
+        """The slots of a lone parameter set that hold 0 only because floats end at 1e-308."""
+        found: set[int] = set()
+        for slot, operation, operands in self._steps:
+            if tape[slot] == 0 and operation not in ("-", "log"):
+                if operation in ("+", "max"):
+                    lost = not found.isdisjoint(operands)
+                else:
+                    lost = all(tape[operand] != 0 or operand in found for operand in operands)
+                if lost:
+                    found.add(slot)
+        return found
+
     def gradient(
         self, inputs: Inputs, tape: Tape, weights: Iterable[tuple[int, Batch]]
     ) -> dict[Variable, Batch]:

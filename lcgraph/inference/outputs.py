@@ -15,7 +15,7 @@ from lcgraph.demography.growth import growth_of
 from lcgraph.demography.lifespan import mean_life_expectancy
 from lcgraph.demography.sensitivity import parameter_sensitivities, parameter_value
 from lcgraph.demography.summary import QUANTITIES
-from lcgraph.dynamics.equilibria import equilibrium
+from lcgraph.dynamics.equilibria import equilibrium_total
 from lcgraph.inference.parameter_sets import known_parameter
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.model.rates import EvaluatedGraph
@@ -149,14 +149,8 @@ def _life_expectancy(stage: int, graph: EvaluatedGraph) -> Batch:
 
 
 def _equilibrium_total(initial: Any, cycle: LifeCycle) -> float:
-    starts = [dict.fromkeys(cycle.stages, 100.0**power) for power in range(5)]
-    total, stable = 0.0, True
-    for start in starts if initial is None else [initial]:
-        found = equilibrium(cycle, start)
-        if total := float(found.counts.sum()):
-            stable = found.stable
-            break
-    return total if stable else UnstableTotal(total)
+    total, stable = equilibrium_total(cycle, initial)
+    return total if stable or not total else UnstableTotal(total)
 
 
 _OF_A_PARAMETER = {"sensitivity": _sensitivity, "elasticity": _elasticity}

@@ -82,7 +82,7 @@ class Formulas:
     def needs(self, values: Iterable[Value], given: Iterable[Variable] = ()) -> list[Variable]:
         """What the values depend on, through the formulas of derived parameters not `given`."""
         found: dict[Variable, None] = {}
-        pending, overridden = list(values), set(given)
+        pending, overridden = list(dict.fromkeys(values)), set(given)
         for value in pending:
             for variable in variables(tree_of(value)):
                 if variable not in found:

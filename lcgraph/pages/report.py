@@ -26,7 +26,7 @@ from lcgraph.demography.lifespan import age_in_stage, life_expectancy
 from lcgraph.demography.maturity import mature_stages
 from lcgraph.demography.sensitivity import parameter_sensitivity
 from lcgraph.demography.summary import QUANTITIES
-from lcgraph.dynamics.equilibria import equilibrium
+from lcgraph.dynamics.equilibria import persistent_equilibrium
 from lcgraph.io.sources import encode
 from lcgraph.model.clusters import named_clusters
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, structure_of
@@ -229,7 +229,7 @@ def _comparison(cycles: Mapping[str, LifeCycle]) -> pd.DataFrame:
 
 
 def _equilibrium(cycle: LifeCycle) -> tuple[pd.Series, bool]:
-    found = equilibrium(cycle, dict.fromkeys(cycle.stages, 1.0))
+    found = persistent_equilibrium(cycle)
     return found.counts, found.stable
 
 

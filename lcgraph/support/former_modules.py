@@ -9,6 +9,7 @@ from types import ModuleType
 _MOVED = {
     "lcgraph.analysis.findings": "lcgraph.demography.checks",
     "lcgraph.core.estimate": "lcgraph.demography.estimate",
+    "lcgraph.dynamics.linearisation": "lcgraph.dynamics.fixed_points",
     "lcgraph.dynamics.simulation": "lcgraph.viability.simulation",
     "lcgraph.model.errors": "lcgraph.support.errors",
     "lcgraph.model.expression": "lcgraph.expressions.expression",
