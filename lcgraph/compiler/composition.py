@@ -111,8 +111,12 @@ def combine(
     departures = _read_moves({} if moves is None else moves, sites)
     if moves:
         sites = {site: _with_instant_births_folded(cycle) for site, cycle in sites.items()}
-    naming = Naming(sites, shared, "site", _count_at_site)
     transit = as_value(transit_survival, "transit_survival")
+    in_moves = {
+        site: [value for leaving in own.values() for value in (transit, *leaving.values())]
+        for site, own in departures.items()
+    }
+    naming = Naming(sites, shared, "site", _count_at_site, in_moves)
     parameters = naming.parameters()
     number_of = evaluator(assemble(["site"], [], parameters))
     attributes: dict[Stage, dict[Any, Any]] = {}
@@ -353,6 +357,8 @@ class Naming:
         "site" or "season", for messages.
     recount : callable
         Gives the head count in the whole for a part and a head count in its formulas.
+    in_moves : mapping, optional
+        The formulas, other than its arcs', that are read with a part's parameters.
     """
 
     def __init__(
@@ -361,9 +367,10 @@ class Naming:
         shared: Any,
         what: str,
         recount: Callable[[Hashable, Count], Node],
+        in_moves: Mapping[Hashable, list[Value]] | None = None,
     ) -> None:
         self._parts, self._what, self._recount = parts, what, recount
-        own = _own_parameters(parts)
+        own = _own_parameters(parts, in_moves or {})
         self._users = Counter(name for names in own.values() for name in names)
         self._shared = self._with_inputs(shared)
         self._names = {
@@ -456,8 +463,10 @@ class Naming:
         return whole
 
 
-def _own_parameters(parts: Mapping[Hashable, LifeCycle]) -> dict[Hashable, list[str]]:
-    """The parameters that each part's arcs use, and those that it holds and no part's arcs use.
+def _own_parameters(
+    parts: Mapping[Hashable, LifeCycle], in_moves: Mapping[Hashable, list[Value]]
+) -> dict[Hashable, list[str]]:
+    """The parameters that each part's arcs or moves use, and those that no part's arcs use.
 
     Seasons often hold one table of parameters, of which each uses a few. The spare copies go.
     """
@@ -470,6 +479,7 @@ def _own_parameters(parts: Mapping[Hashable, LifeCycle]) -> dict[Hashable, list[
     own = {}
     for part, cycle in parts.items():
         spare = [parameter(name) for name in cycle.parameters if name not in anywhere]
-        kept = used[part].union(evaluated(cycle).formulas.needs(spare))
+        asked = [*spare, *in_moves.get(part, ())]
+        kept = used[part].union(evaluated(cycle).formulas.needs(asked))
         own[part] = [name for name in parameter_names(cycle) if name in kept]
     return own

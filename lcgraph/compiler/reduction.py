@@ -18,7 +18,7 @@ from lcgraph.compiler.rewriting import (
     with_legs,
     with_via_mapped,
 )
-from lcgraph.expressions.expression import Expression, add, multiply, tree_of
+from lcgraph.expressions.expression import Expression, Value, add, multiply, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.syntax import Count
 from lcgraph.model.arc import (
@@ -55,6 +55,7 @@ def reduce(cycle: CycleLike, keep: Iterable[Stage] | None = None) -> LifeCycle:
 
     Rates multiply and durations add, so λ, R0 and the generation times stay. A reproduction arc
     keeps its ``via`` if the parent's stage and the stages in it are kept; otherwise it is ``"?"``.
+    Where paths fork at a dropped stage, those who would die there die in the path's first step.
 
     Parameters
     ----------
@@ -187,8 +188,9 @@ def _arcs_of_paths(paths: Iterable[list[Arc]], dropped: set[Stage], exits: _Exit
     """An arc for each path, with the `via` and `max_offspring` of its birth where they hold."""
     arcs: list[Arc] = []
     broods: dict[Hashable, set[Hashable]] = defaultdict(set)
+    forks = {s for s in dropped if sum(arc.kind not in REPRODUCTION for arc in exits[s]) > 1}
     for path in paths:
-        arc = _joined(path)
+        arc = _joined(path, forks)
         if arc.kind in REPRODUCTION:
             place, birth = next((i, leg) for i, leg in enumerate(path) if leg.kind in REPRODUCTION)
             stages = birth.via if isinstance(birth.via, tuple) else ()
@@ -211,7 +213,7 @@ def _arcs_of_paths(paths: Iterable[list[Arc]], dropped: set[Stage], exits: _Exit
     ]
 
 
-def _joined(path: list[Arc]) -> Arc:
+def _joined(path: list[Arc], forks: set[Stage]) -> Arc:
     """One arc with the product of the path's rates and the sum of its durations."""
     if len(path) == 1:
         return path[0]
@@ -234,7 +236,14 @@ def _joined(path: list[Arc]) -> Arc:
     # Legs keep the head counts of the dropped stages, but only the first may be a birth.
     if all(map(can_list, path)) and (not births or births[0] is path[0] or out_of_range):
         in_order = sorted(path, key=lambda arc: arc.kind not in REPRODUCTION)
-        return with_legs(whole, [leg for arc in in_order for leg in legs(arc, int(arc.duration))])
+        steps: list[Value] = []
+        for arc in in_order:
+            opening, *later = legs(arc, int(arc.duration))
+            # Paths that fork later must part at once, or each would hold all who set out.
+            if steps and arc.source in forks:
+                steps[0], opening = multiply([steps[0], opening]), 1.0
+            steps += [opening, *later]
+        return with_legs(whole, steps)
     if out_of_range:
         raise LimitError(
             f"The product of the rates from {whole.source!r} to {whole.target!r} is beyond the "
@@ -294,12 +303,13 @@ def merge_stages(cycle: CycleLike, groups: Mapping[Stage, Iterable[Stage]]) -> L
         members.setdefault(new_name[stage], []).append(stage)
     weights, totals = _stable_weights(cycle, members)
     alike: dict[Hashable, list[tuple[float, Arc]]] = {}
-    for position, arc in enumerate(_with_merged_vias(cycle, new_name, merged)):
+    arcs = _with_merged_vias(cycle, new_name, merged)
+    for position, (arc, litter) in enumerate(zip(arcs, _litters(arcs, new_name), strict=True)):
         if weights[arc.source]:
             source, target = new_name[arc.source], new_name[arc.target]
             touched = source in merged or target in merged
             moved = replace(arc, source=source, target=target, label=None if touched else arc.label)
-            key = (source, target, arc.kind, tree_of(arc.duration), arc.group)
+            key = (source, target, arc.kind, tree_of(arc.duration), arc.group, litter)
             alike.setdefault(key if touched else position, []).append((weights[arc.source], moved))
     structure = structure_of(cycle)
     attributes = {stage: structure.stage_attributes.get(stage, {}) for stage in members}
@@ -358,6 +368,30 @@ def _with_merged_vias(
             mapped = with_via_mapped(arc, lambda stage: [new_name[stage]])
             arcs[position] = mapped if holds else with_via(arc, UNKNOWN_VIA)
     return arcs
+
+
+def _litters(arcs: list[Arc], new_name: Mapping[Stage, Stage]) -> Iterator[Hashable]:
+    """For each arc, what keeps it apart from the other litters of the same parent."""
+
+    def litter(arc: Arc) -> tuple[int | None, Hashable]:
+        waits = arc.via == UNKNOWN_VIA or frozenset(relative_fertilities(arc).items())
+        return arc.max_offspring, waits
+
+    by_stage: dict[Stage, set[tuple[int | None, Hashable]]] = defaultdict(set)
+    for arc in arcs:
+        if arc.kind in REPRODUCTION:
+            by_stage[arc.source].add(litter(arc))
+    variants: dict[Stage, set[frozenset[tuple[int | None, Hashable]]]] = defaultdict(set)
+    for stage, own in by_stage.items():
+        variants[new_name[stage]].add(frozenset(own))
+    for arc in arcs:
+        if arc.kind not in REPRODUCTION:
+            yield None
+        elif len(found := variants[new_name[arc.source]]) == 1:
+            yield litter(arc)
+        else:
+            several = any(len({most for most, _ in own}) > 1 for own in found)
+            yield arc.max_offspring if several else None
 
 
 def _mean(weighted: list[tuple[float, Arc]], total: float) -> list[Arc]:

@@ -181,7 +181,8 @@ def parameterize(cycle: CycleLike) -> LifeCycle:
     arcs = [arc if isinstance(arc.via, tuple) and arc.via else named(arc) for arc in declared]
     survivals: dict[tuple[Stage, Stage], list[tuple[Value, Value]]] = {}
     for before, after in zip(declared, arcs, strict=True):
-        if before.kind == SURVIVAL and number_of(before.duration) == 1:
+        # In a seasonal graph, one step is a fraction of the year.
+        if before.kind == SURVIVAL and 0 < (number_of(before.duration) or 0) <= 1:
             survivals.setdefault((before.source, before.target), []).append(
                 (before.rate, after.rate)
             )

@@ -284,3 +284,10 @@ COUNTED_LATER = lc.LifeCycle(nx.DiGraph([(1, 1, {"survival": 0.5})], newborn_age
 def test_errors_name_the_fault(sites, options, message):
     with pytest.raises(lc.ModelError, match=message):
         lc.combine(sites, **options)
+
+
+def test_a_move_reads_its_origin_s_parameter_though_no_arc_there_uses_it():
+    north = cycle_of(("a", "a", {"survival": "1 - d"}), d=0.1)
+    south = cycle_of(("a", "a", {"survival": 0.8}), d=0.5)
+    whole = lc.combine({"north": north, "south": south}, {BACK: "d"})
+    assert lc.matrix(whole)["a@south"].tolist() == pytest.approx([0.4, 0.4])

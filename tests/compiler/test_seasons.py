@@ -257,3 +257,11 @@ def test_a_shared_parameter_must_have_one_value():
 def test_at_season_names_the_fault(cycle, season, message):
     with pytest.raises(lc.ModelError, match=message):
         lc.at_season(cycle, season)
+
+
+def test_a_season_s_fertility_follows_the_survival_that_it_waits_on():
+    summer = cycle_of(("a", "a", {"survival": 0.5, "fertility": 1, "via": "a"}))
+    winter = cycle_of(("a", "a", {"survival": 0.8}))
+    year = lc.parameterize(lc.seasonal({"summer": summer, "winter": winter}))
+    changed = year.with_parameters(survival_a_summer_to_a_winter=0.25)
+    assert lc.growth_rate(changed) == pytest.approx(0.25 * 3 * 0.8)

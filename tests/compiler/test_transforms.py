@@ -5,6 +5,7 @@ from hypothesis import given
 
 import lcgraph as lc
 from tests.cases import FIELD, PUBLISHED, build, cycle_of, life_cycles
+from tests.lives import exact_seeds, random_life_cycle
 
 KEPT = [
     lc.growth_rate,
@@ -248,3 +249,61 @@ def test_truncate_refuses_without_walking_through_the_ages(monkeypatch):
     monkeypatch.setattr("lcgraph.compiler.truncation.MAX_EXPANDED_STAGES", 10**12)
     with pytest.raises(lc.LimitError, match="200,000,000,000 ages"):
         lc.truncate(lc.example("albatross_stages"), 2 * 10**11)
+
+
+@pytest.mark.parametrize("kind", ["survival", "fertility"])
+def test_paths_that_fork_at_a_dropped_stage_count_nobody_twice(kind):
+    cycle = cycle_of(
+        ("a", "fork", {kind: 0.9}),
+        ("fork", "b", {"survival": 0.5}),
+        ("fork", "c", {"survival": [0.4, 0.5]}),
+        ("b", "a", {"survival": 0.1}),
+    )
+    totals = lc.project(lc.reduce(cycle, ["a", "b", "c"]), {"a": 100}, 5).sum(axis=1)
+    expected = lc.project(cycle, {"a": 100}, 5).sum(axis=1)
+    assert totals[1] == pytest.approx(100 * 0.9 * (0.5 + 0.4))
+    assert totals[2:4].tolist() == pytest.approx(expected[2:4].tolist())
+
+
+def test_merging_keeps_a_parent_s_litters_apart():
+    cycle = cycle_of(
+        ("a", "b", {"survival": 0.5}),
+        ("a", "b", {"fertility": 0.5, "max_offspring": 1}),
+        ("a", "b", {"fertility": 0.9, "max_offspring": 3}),
+        ("b", "a", {"survival": 0.5, "fertility": 0.2, "max_offspring": 1}),
+    )
+    merged = lc.merge_stages(cycle, {"all": ["a", "b"]})
+    assert [arc.max_offspring for arc in merged.arcs if arc.kind == "fertility"] == [1, 3]
+
+
+def two_like_sites(cycle):
+    return lc.combine({1: cycle, 2: cycle}, {(1, 2): {"s0": 0.3, "s1": 0.9}, (2, 1): 0.2})
+
+
+def like_sites_merged(cycle):
+    groups = {stage: [f"{stage}@1", f"{stage}@2"] for stage in cycle.stages if stage != "passing"}
+    return lc.merge_stages(two_like_sites(cycle), groups)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        lc.expand,
+        lc.parameterize,
+        two_like_sites,
+        like_sites_merged,
+        lambda cycle: lc.reduce(cycle, [stage for stage in cycle.stages if stage != "passing"]),
+        lambda cycle: lc.scale(cycle, "k").with_parameters(k=1),
+        lambda cycle: lc.mean_cycle([cycle, lc.parameterize(cycle)]),
+        lambda cycle: lc.truncate(cycle, 9),
+        lambda cycle: lc.seasonal({"year": lc.expand(cycle)}),
+    ],
+)
+def test_a_transform_that_loses_no_stage_keeps_the_chance_of_extinction(transform):
+    for seed in exact_seeds(30):
+        cycle = lc.LifeCycle(random_life_cycle(seed))
+        changed = transform(cycle)
+        newborn = next(stage for stage in changed.stages if stage.startswith("s0"))
+        assert lc.extinction_probability(changed, {newborn: 1}, 7) == pytest.approx(
+            lc.extinction_probability(cycle, {"s0": 1}, 7)
+        ), seed
