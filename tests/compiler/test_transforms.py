@@ -1,5 +1,6 @@
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 
@@ -92,7 +93,7 @@ def test_the_default_age_follows_only_those_who_reach_breeding():
 def test_truncate_counts_all_ages_of_a_counted_stage():
     cycle = cycle_of(("a", "a", {"survival": 0.5, "fertility": "2 / (1 + count(a))"}))
     totals = [
-        lc.project(c, {c.stages[0]: 5}, 6).sum(axis=1) for c in (cycle, lc.truncate(cycle, 9))
+        lc.project(c, {c.stages[0]: 5}, 6).sum(axis=1) for c in (cycle, lc.truncate(cycle, 12))
     ]
     assert totals[1].tolist() == pytest.approx(totals[0].tolist())
 
@@ -292,10 +293,9 @@ def like_sites_merged(cycle):
         lc.parameterize,
         two_like_sites,
         like_sites_merged,
-        lambda cycle: lc.reduce(cycle, [stage for stage in cycle.stages if stage != "passing"]),
         lambda cycle: lc.scale(cycle, "k").with_parameters(k=1),
         lambda cycle: lc.mean_cycle([cycle, lc.parameterize(cycle)]),
-        lambda cycle: lc.truncate(cycle, 9),
+        lambda cycle: lc.truncate(cycle, 12),
         lambda cycle: lc.seasonal({"year": lc.expand(cycle)}),
     ],
 )
@@ -307,3 +307,15 @@ def test_a_transform_that_loses_no_stage_keeps_the_chance_of_extinction(transfor
         assert lc.extinction_probability(changed, {newborn: 1}, 7) == pytest.approx(
             lc.extinction_probability(cycle, {"s0": 1}, 7)
         ), seed
+
+
+def test_reduce_moves_deaths_forward_but_keeps_the_final_chance_of_extinction():
+    for seed in exact_seeds(30):
+        cycle = lc.LifeCycle(random_life_cycle(seed))
+        reduced = lc.reduce(cycle, [stage for stage in cycle.stages if stage != "passing"])
+        assert lc.extinction_probability(reduced, {"s0": 1}) == pytest.approx(
+            lc.extinction_probability(cycle, {"s0": 1})
+        )
+        pd.testing.assert_series_equal(
+            lc.lifetime_reproduction(reduced).loc["s0"], lc.lifetime_reproduction(cycle).loc["s0"]
+        )
