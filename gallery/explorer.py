@@ -16,7 +16,7 @@ if "--picture" in sys.argv:
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        tab = browser.new_page(viewport={"width": 1280, "height": 780}, device_scale_factor=1.5)
+        tab = browser.new_page(viewport={"width": 1280, "height": 720}, device_scale_factor=1.5)
         tab.goto(f"{page.path.resolve().as_uri()}#PE=0.85")
         tab.hover("[data-parameter=PE] label")
-        tab.screenshot(path="scrub_jay_explorer.png")
+        tab.screenshot(path="explorer.png")

@@ -9,7 +9,7 @@ import pytest
 
 import lcgraph as lc
 from lcgraph.pages.sliders import sliders
-from tests.cases import PUBLISHED, build, cycle_of
+from tests.cases import PUBLISHED, ROOT, build, cycle_of
 from tests.demography.test_frequency import two_sexes
 from tests.pages.browser import page_errors
 
@@ -474,6 +474,13 @@ def test_a_notebook_shows_the_page_inline(show):
 def test_the_page_is_small_and_always_the_same(files):
     assert files(JAY).stat().st_size < 300_000
     assert lc.explore(JAY).html == files(JAY).read_text(encoding="utf-8")
+
+
+def test_the_gallery_has_the_present_page():
+    """If not, run gallery/explorer.py in gallery/pictures. The layout may differ by machine."""
+    kept = (ROOT / "gallery/pictures/scrub_jay_explorer.html").read_text(encoding="utf-8")
+    drawn = re.compile(r'<div id="drawing">.*?</div>|id="data">.*?</script>', re.DOTALL)
+    assert drawn.sub("", kept).splitlines() == drawn.sub("", lc.explore(JAY).html).splitlines()
 
 
 def test_ranges_are_sensible_or_as_given():

@@ -217,6 +217,24 @@ def test_a_seasonal_graph_says_why_it_has_no_projection(analyse):
         (two_sexes(k=0), "loops", "head counts"),
         (two_sexes(k=0, sf=0, sm=0), "shares", "dies out"),
         (two_sexes(sf=0, sm=0), "growth_rate", "does not settle"),
+        (  # It has a stable structure, but most starts lead into a lasting cycle.
+            cycle_of(
+                ("a", "b", {"survival": 0.48, "duration": 3}),
+                (
+                    "b",
+                    "c",
+                    {"survival_per_step": "0.37 * (0.5 + count(a) / count())", "duration": 2},
+                ),
+                ("b", "a", {"fertility": "1.74 * (0.5 + count(b) / count())"}),
+                ("b", "b", {"survival": 0.16}),
+                ("c", "d", {"survival": 0.35, "duration": 0}),
+                ("d", "a", {"fertility": 1.61, "duration": 0}),
+                ("d", "d", {"survival": "P"}),
+                P=0.35,
+            ),
+            "growth_rate",
+            "does not settle",
+        ),
         (two_sexes("k * min(count(F), count(M))", p=0.5, jm=0.2, sm=0.68), "effects", "corner"),
         (
             lc.from_matrix(
