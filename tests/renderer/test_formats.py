@@ -1,13 +1,16 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 import pypdf
 import pytest
+import sympy
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
@@ -39,6 +42,19 @@ def text_of_pdf(path):
     return pypdf.PdfReader(path).pages[0].extract_text()
 
 
+def pdflatex(path):
+    """Compile the file, and return the font of each letter on the page."""
+    command = [
+        "pdflatex",
+        "-halt-on-error",
+        "-no-shell-escape",
+        rf"\showoutput\input{{{path.name}}}",
+    ]
+    subprocess.run(command, cwd=path.parent, check=True, capture_output=True)
+    log = path.with_suffix(".log").read_text(encoding="latin-1")
+    return {letter: font for font, letter in re.findall(r"^\.+\\(\w+/\S+) (\w)$", log, re.M)}
+
+
 def svg_texts(source):
     return [
         "".join(text.itertext()) for text in ElementTree.fromstring(source).findall(".//{*}text")
@@ -61,8 +77,7 @@ def test_pdf_has_real_text_in_embedded_fonts(awkward, tmp_path):
 @needs("pdflatex")
 def test_tikz_compiles_to_one_page_with_the_names(awkward, tmp_path):
     awkward.save(tmp_path / "a.tex")
-    command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "a.tex"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    pdflatex(tmp_path / "a.tex")
     assert len(pypdf.PdfReader(tmp_path / "a.pdf").pages) == 1
     assert all(name in text_of_pdf(tmp_path / "a.pdf") for name in NAMES)
     assert awkward.to_tikz() in (tmp_path / "a.tex").read_text(encoding="utf-8")
@@ -145,3 +160,52 @@ def test_svg_groups_name_their_arcs_and_stages(awkward, jay):
     for position, arc in enumerate(jay.arcs):
         assert arcs[position].find("{*}text").text == arc.text
         assert float(arcs[position].find("{*}path").get("stroke-width")) == round(arc.width, 2)
+
+
+@needs("dot")
+@pytest.mark.parametrize("formula", ["s**T_j", "a_1**(b_2**c_3)", "s**(T_j - 1) * count('a')"])
+def test_graphviz_writes_well_formed_svg_for_a_script_in_a_script(formula):
+    graph = lc.draw(cycle_of(("a", "a", {"survival": formula})), highlight=[0]).to_graphviz()
+    assert formula[0] in "".join(svg_texts(graph.pipe(format="svg")))
+    assert not re.search("<SU[BP]>((?!</SU).)*<SU[BP]>", graph.source)
+
+
+@needs("pdflatex")
+def test_a_highlighted_formula_is_bold_in_tikz(tmp_path):
+    cycle = cycle_of(("a", "b", {"survival": "x_1 * y"}), ("b", "a", {"fertility": "z_2"}))
+    for highlight in ([], [0]):
+        lc.draw(cycle, highlight=highlight, legend=False).save(tmp_path / "a.tex")
+        fonts = pdflatex(tmp_path / "a.tex")
+        bold = {letter for letter, font in fonts.items() if re.search("/bx?/", font)}
+        assert bold == ({"x", "1", "y"} if highlight else set())
+
+
+@needs("pdflatex")
+def test_the_latex_of_an_equation_with_greek_parameters_compiles(tmp_path):
+    cycle = cycle_of(("a", "a", {"fertility": "β * σ_1 * Δ * μ0 * p_α * βmax", "duration": "α"}))
+    equation = sympy.latex(lc.characteristic_equation(cycle))
+    document = rf"\documentclass{{article}}\begin{{document}}${equation}$\end{{document}}"
+    (tmp_path / "a.tex").write_text(document, encoding="utf-8")
+    pdflatex(tmp_path / "a.tex")
+    assert "β" in text_of_pdf(tmp_path / "a.pdf")
+
+
+def test_saving_from_threads_leaves_the_users_settings_alone(jay, tmp_path):
+    paths = [tmp_path / f"{turn}.{suffix}" for turn in range(4) for suffix in ("pdf", "png")]
+    with matplotlib.rc_context(), ThreadPoolExecutor(4) as pool:
+        expected = dict(matplotlib.rcParams.copy())
+        jobs = [pool.submit(jay.save, path, dpi=40) for path in paths]
+        for width, job in enumerate(jobs, 2):
+            matplotlib.rcParams["lines.linewidth"] = expected["lines.linewidth"] = width
+            job.result()
+        assert dict(matplotlib.rcParams.copy()) == expected
+    assert len({path.read_bytes() for path in paths}) == 2
+
+
+def test_clusters_are_named_in_every_format(tmp_path):
+    diagram = lc.draw(lc.combine(dict.fromkeys(["n&rth", "<south>"], lc.example("vireo"))))
+    diagram.save(tmp_path / "a.pdf")
+    assert {"n&rth", "<south>"} <= set(svg_texts(diagram._repr_svg_()))
+    assert all(name in text_of_pdf(tmp_path / "a.pdf") for name in ("n&rth", "<south>"))
+    assert r"n\&rth" in diagram.to_tikz()
+    assert diagram.to_graphviz().source.count("subgraph cluster") == 2

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 import lcgraph as lc
 from tests.cases import PUBLISHED, build, corpus, corpus_cycle, life_cycles, textbook
-from tests.renderer.audit import FEW_ARCS, crossings, faults
+from tests.renderer.audit import FEW_ARCS, MM, crossings, faults
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*labels found no place")
 
@@ -60,6 +60,60 @@ def test_random_multigraphs_are_sound(cycle):
 def test_the_teasel_has_one_crossing_at_most():
     teasel = next(model for model in textbook()["models"] if model["name"] == "teasel")
     assert crossings(lc.draw(lc.from_matrix(survival=teasel["U"], fertility=teasel["F"]))) <= 1
+
+
+def leslie(ages, first_breeders):
+    fertility = np.zeros((ages, ages))
+    fertility[0, first_breeders:] = 0.8
+    return lc.from_matrix(survival=np.eye(ages, k=-1) * 0.8, fertility=fertility)
+
+
+def sparse(stages, seed=1):
+    """A ring of stages, and as many more arcs at random."""
+    generator = np.random.default_rng(seed)
+    survival, fertility = np.eye(stages, k=-1) * 0.5, np.eye(stages, k=stages - 1) * 2
+    survival[tuple(generator.integers(stages, size=(2, stages)))] = 0.05
+    return lc.from_matrix(survival=survival, fertility=fertility)
+
+
+def sharpest_turn(arc):
+    """In degrees, between one step along the arc and the next."""
+    steps = np.diff(arc.points @ [1, 1j])
+    return np.degrees(np.abs(np.angle(steps[1:] / steps[:-1]))).max()
+
+
+@pytest.mark.parametrize("ages", range(3, 10))
+def test_a_chain_of_ages_is_a_straight_row(ages):
+    for first_breeders in (1, ages - 1):
+        diagram = lc.draw(leslie(ages, first_breeders))
+        assert len({y for _, y in diagram.pos.values()}) == 1
+        assert all(sharpest_turn(arc) < 0.01 for arc in diagram.arcs if arc.kind == "survival")
+
+
+@pytest.mark.parametrize("ages", [12, 34, 100])
+def test_a_long_chain_folds_into_pairs_of_rows(ages):
+    cycle = leslie(ages, 2)
+    diagram = lc.draw(cycle, weight="elasticity")
+    assert len({y for _, y in list(diagram.pos.values())[1:]}) % 2 == 0
+    assert diagram.size[0] <= 180 * MM
+    assert faults(diagram, weights_of(cycle)) == []
+
+
+@pytest.mark.parametrize("options", [{}, {"weight": "elasticity"}])
+def test_the_full_albatross_has_no_crossing_no_kink_and_straight_chains(options):
+    diagram = lc.draw(lc.example("albatross_stages"), **options)
+    assert (faults(diagram), crossings(diagram)) == ([], 0)
+    assert diagram.size[0] <= 180 * MM
+    assert max(sharpest_turn(arc) for arc in diagram.arcs) < 15
+    onward = [arc for arc in diagram.arcs if arc.target != "breeder"]
+    assert max(map(sharpest_turn, onward)) < 0.01
+
+
+def test_a_hundred_sparse_stages_keep_within_300_mm():
+    cycle = sparse(100)
+    diagram = lc.draw(cycle, weight="elasticity")
+    assert diagram.size[0] < 300 * MM
+    assert faults(diagram, weights_of(cycle)) == []
 
 
 def test_a_second_fan_gets_a_trunk_and_loops_keep_to_one_side():
