@@ -1,6 +1,7 @@
 """Expressions as sympy objects, built from their trees and never from their text."""
 
 import sympy
+from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import tex_greek_dictionary, translate
 
 from lcgraph.expressions.expression import Value, tree_of
@@ -18,16 +19,27 @@ from lcgraph.expressions.syntax import (
     to_text,
 )
 
-LAMBDA = sympy.Symbol(RESERVED_NAME)
-# Otherwise sympy.latex passes a Greek letter through as it is, and pdflatex stops at it.
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma "
     "tau upsilon phi chi psi omega"
 )
-for _letter, _name in zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK.split(), strict=True):
-    tex_greek_dictionary.setdefault(_letter, translate(_name))
-    tex_greek_dictionary.setdefault(_letter.upper(), translate(_name.capitalize()))
+_LETTERS = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK.split(), strict=True))
+_LETTERS |= {letter.upper(): name.capitalize() for letter, name in _LETTERS.items()}
+_LETTERS |= {"ς": "varsigma", "ϕ": "phi", "ϵ": "epsilon", "ϑ": "vartheta", "µ": "mu"}
 
+
+def _symbol(name: str) -> sympy.Symbol:
+    """The symbol, with sympy.latex told how to write its Greek, at which pdflatex would stop."""
+    if not name.isascii():
+        base, above, below = split_super_sub(name)
+        for part in (base, *above, *below):
+            if not _LETTERS.keys().isdisjoint(part):
+                letters = [translate(_LETTERS[c]) if c in _LETTERS else c for c in part]
+                tex_greek_dictionary.setdefault(part, " ".join(letters))
+    return sympy.Symbol(name)
+
+
+LAMBDA = _symbol(RESERVED_NAME)
 _MOST_TERMS_WRITTEN_OUT = 100
 
 
@@ -66,7 +78,7 @@ def _convert(node: Node) -> sympy.Expr:
             whole = float(value).is_integer() and abs(value) <= _LARGEST_EXACT_INTEGER
             return sympy.Integer(int(value)) if whole else sympy.Float(value)
         case Name() | Count():
-            return sympy.Symbol(to_text(node))
+            return _symbol(to_text(node))
         case Sum(terms):
             return sympy.Add(*[sign * _convert(term) for sign, term in terms])
         case Product(factors):

@@ -16,7 +16,14 @@ from lcgraph.demography.sensitivity import absent_sensitivity, arc_sensitivity
 from lcgraph.expressions.expression import Value, tree_of
 from lcgraph.expressions.syntax import Name, Node, Number, Power, Product, Sum, factors_of
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND, Stage
-from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
+from lcgraph.model.life_cycle import (
+    CycleLike,
+    LifeCycle,
+    as_cycle,
+    evaluated,
+    numeric_graph,
+    structure_of,
+)
 from lcgraph.reader.z_transform import is_z_transformed, links_of
 from lcgraph.renderer.style import printable
 from lcgraph.renderer.typesetting import (
@@ -194,9 +201,9 @@ def _absent(
 
 
 def _measure(content: Content, word: str) -> list[float]:
-    """One of `MEASURES`, by arc."""
+    """One of `MEASURES`, by arc. Rates that depend on counts are those of the stable structure."""
     cycle = _require_cycle(content, f"The {word.replace('_', ' ')}")
-    if word == "rate":
+    if word == "rate" and not evaluated(cycle).formulas.counts:
         return [float(rate) for rate in numeric_graph(cycle).rates]
     return [float(value) for value in arc_sensitivity(cycle)[word]]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from lcgraph.renderer.layout.curves import Box, Points, head_size, spaced, unit
 from lcgraph.renderer.layout.routing import Patch, Router
+from lcgraph.renderer.layout.topology import FEW_ARCS
 from lcgraph.renderer.layout.trunks import shared_segments
 from lcgraph.support.batch import Floats
 
@@ -27,6 +28,8 @@ _OFF_MIDDLE, _LOOP_OFF_TIP, _INSIDE_BEND, _BELOW, _SLID, _GAP_COST = 7.0, 16.0, 
 _AMBIGUOUS, _AT_CORNER = 1.1, 3.0
 
 _REPAIRS, _REPAIRS_BEFORE_LAST_FORM = 24, 6
+# In a large graph, a label wider than this goes to the key before any arc is bent for it.
+_LONG_LABEL = 30.0
 _MOST_TRIED = 700
 _TRUNK = -1
 
@@ -267,6 +270,7 @@ def place_labels(
             if failures[arc] >= _REPAIRS_BEFORE_LAST_FORM
             or turn >= _REPAIRS - _REPAIRS_BEFORE_LAST_FORM
             or not (request.needed and request.sizes)
+            or (len(router.ends) > FEW_ARCS and request.sizes[-1][0] > _LONG_LABEL)
         }
         needed = {arc: request for arc, request in requests.items() if request.needed}
         placed = _placed(obstacles, needed, keyed)

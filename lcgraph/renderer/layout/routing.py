@@ -137,6 +137,13 @@ class _Candidates(NamedTuple):
     weights: Floats
 
 
+class RouteCache(NamedTuple):
+    """Samples by shape, and for each set of positions the candidates and patches of each arc."""
+
+    samples: dict[Hashable, Samples]
+    candidates: dict[Hashable, dict[Hashable, tuple[_Candidates, dict[int, list[Patch]]]]]
+
+
 def _outlook(candidates: _Candidates) -> float:
     """The least cost, raised if there are too few candidates to avoid other arcs."""
     return float(candidates.costs.min()) + _HOPELESS * (len(candidates.costs) < _FEWEST_CANDIDATES)
@@ -170,7 +177,7 @@ class Router:
     """The present curve of each arc, and the occupancy grid that holds them all.
 
     A `rough` router tries fewer curves at fewer points, to rank layouts or to route a large graph.
-    Routers of one graph may share a dict of `samples`, since their layouts repeat many distances.
+    Routers of one graph may share a `cache`, since their layouts repeat distances and positions.
     """
 
     def __init__(
@@ -179,7 +186,7 @@ class Router:
         centres: Points,
         trunks: list[Trunk],
         rough: bool,
-        samples: dict[Hashable, Samples],
+        cache: RouteCache,
     ) -> None:
         self.graph, self.centres, self.trunks, self.rough = graph, centres, trunks, rough
         self.ends, self._roles = list(graph.ends), list(graph.roles)
@@ -189,7 +196,8 @@ class Router:
         half = max(graph.page / 2, (box.x1 - box.x0) / 2 + graph.radii[0] + 20)
         self.margins = box.centre.real - half, box.centre.real + half
         self._in_row = box.y0 == box.y1
-        self._samples = samples
+        self._samples = cache.samples
+        self._screened_before = cache.candidates.setdefault((centres.tobytes(), rough), {})
         self._joins = {arc: join for trunk in trunks for arc, join in trunk.joins.items()}
         self.choices: dict[int, int] = {}
         self._candidates: dict[int, _Candidates] = {}
@@ -320,7 +328,7 @@ class Router:
 
     def _place(self, arc: int, choice: int | None = None) -> float:
         """Give the arc the chosen curve, or the cheapest, and return the cheapest's cost."""
-        found = self._candidates.get(arc) or self._candidates_of(arc)
+        found = self._candidates.get(arc) or self._shared_candidates(arc)
         cost = 0.0
         if choice is None:
             along = np.einsum("ij,ij->i", self.grid.cost.take(found.cells), found.weights)
@@ -333,13 +341,24 @@ class Router:
         if found.costs[choice] >= _THROUGH_STAGE:
             self._blocked.add(arc)
         if arc in self._in_grid:
-            self._candidates[arc] = found
-            patches = self._patches.setdefault(arc, {})
+            patches = self._patches[arc]
             if choice not in patches:
                 x, y = samples.x[row] + origin.real, samples.y[row] + origin.imag
                 patches[choice] = self.grid.patches(x, y, samples.weights[row])
             self.grid.add(patches[choice])
         return cost
+
+    def _shared_candidates(self, arc: int) -> _Candidates:
+        if arc not in self._in_grid:
+            return self._candidates_of(arc)
+        # The side that a self-loop prefers depends on the trunks.
+        side = self._outward(self.ends[arc][0]) if self.is_loop(arc) else None
+        key = arc, self._joins.get(arc), side, arc in self._unbound
+        if key not in self._screened_before:
+            self._screened_before[key] = self._candidates_of(arc), {}
+        found, self._patches[arc] = self._screened_before[key]
+        self._candidates[arc] = found._replace(costs=found.costs.copy())
+        return self._candidates[arc]
 
     def _candidates_of(self, arc: int) -> _Candidates:
         source, target = self.ends[arc]

@@ -17,7 +17,7 @@ from lcgraph.renderer.layout.cluster_rows import row_proposals, stage_cells
 from lcgraph.renderer.layout.curves import Curve, Points
 from lcgraph.renderer.layout.label_placement import Obstacles, assign
 from lcgraph.renderer.layout.positions import Proposal, SharedPositions
-from lcgraph.renderer.layout.routing import Router, Samples
+from lcgraph.renderer.layout.routing import RouteCache, Router
 from lcgraph.renderer.layout.topology import (
     FEW_ARCS,
     Ends,
@@ -195,7 +195,7 @@ def _route(graph: Topology, pinned: dict[int, complex], pos: Any) -> Router:
         centres = np.array([pinned[stage] for stage in range(graph.size)])
         earlier = getattr(pos, "solution", None)
         if earlier and earlier.graph == graph and np.array_equal(earlier.centres, centres):
-            router = Router(graph, centres, earlier.trunks, earlier.rough, {})
+            router = Router(graph, centres, earlier.trunks, earlier.rough, RouteCache({}, {}))
             router.restore(earlier.choices)
             return router
         centres = positions.all_pinned(graph, pinned, isinstance(pos, SharedPositions))
@@ -229,7 +229,7 @@ class _Search:
 
     def __init__(self, graph: Topology) -> None:
         self._graph = graph
-        self._samples: dict[Hashable, Samples] = {}
+        self._cache = RouteCache({}, {})
 
     def best(self, proposals: list[Proposal]) -> Router:
         graph = self._graph
@@ -305,7 +305,7 @@ class _Search:
         return [ranked[0], *([] if plainest is ranked[0] else [plainest]), *rest]
 
     def _router(self, plan: Proposal, rough: bool) -> Router:
-        return Router(self._graph, plan.centres, plan.trunks or [], rough, self._samples)
+        return Router(self._graph, plan.centres, plan.trunks or [], rough, self._cache)
 
     def _routed(self, plan: Proposal) -> Router:
         graph = self._graph
