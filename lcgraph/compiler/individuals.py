@@ -376,11 +376,6 @@ def individuals(cycle: LifeCycle, quantity: str) -> Individuals:
         If a ``via`` or ``max_offspring`` does not fit.
     """
     require_kinds(structure_of(cycle), quantity)
-    return _individuals(cycle)
-
-
-@cached
-def _individuals(cycle: LifeCycle) -> Individuals:
     require_fitting_values(cycle)
     return Individuals(cycle)
 

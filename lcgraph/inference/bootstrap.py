@@ -17,33 +17,38 @@ from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.chunks import Chunk, Seed, run_chunks
 from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown, warn
 
-_NUMBERS_PER_CHUNK = 200_000
+_NUMBERS_PER_CHUNK = 100_000
 # A binomial draw for each distinct row costs about as much as picking this many rows one by one.
 _PICKS_PER_BINOMIAL = 12
 
 
 class _Pool(NamedTuple):
-    """Rows to draw from with replacement: each distinct one, and how often it occurs."""
+    """Rows to draw from with replacement.
 
-    rows: Floats
+    Each of the `common` ones stands for as many equal rows as its entry in `frequencies`, and is
+    drawn by one count. The `rare` ones are picked one by one.
+    """
+
+    common: Floats
     frequencies: Indices
+    rare: Floats
 
     @classmethod
     def of(cls, rows: Floats) -> "_Pool":
-        """The rows, with equal ones joined if that makes drawing faster."""
         rows = rows[np.lexsort(rows.T)]
         starts = np.flatnonzero(np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)])
-        if len(starts) * _PICKS_PER_BINOMIAL > len(rows):
-            starts = np.arange(len(rows))
-        return cls(rows[starts], np.diff(starts, append=len(rows)))
+        frequencies = np.diff(starts, append=len(rows))
+        common = frequencies >= _PICKS_PER_BINOMIAL
+        return cls(rows[starts[common]], frequencies[common], rows[~common.repeat(frequencies)])
 
     def totals(self, draws: int, generator: np.random.Generator) -> Floats:
         """The column sums of resamples of the same size, a row for each."""
-        size = int(self.frequencies.sum())
-        if len(self.rows) < size:
-            return generator.multinomial(size, self.frequencies / size, draws) @ self.rows
-        picks = generator.integers(size, size=(draws, size))
-        return np.array([np.bincount(own, minlength=size) for own in picks], float) @ self.rows
+        rare, sizes = len(self.rare), np.append(len(self.rare), self.frequencies)
+        counts = generator.multinomial(sizes.sum(), sizes / sizes.sum(), draws)
+        cells = np.repeat(np.arange(draws) * rare, counts[:, 0])
+        cells += generator.integers(rare or 1, size=len(cells), dtype=np.min_scalar_type(rare))
+        picked = np.bincount(cells, minlength=draws * rare).reshape(draws, rare)
+        return np.asarray(counts[:, 1:] @ self.common + picked.astype(float) @ self.rare)
 
 
 def bootstrap(
@@ -124,7 +129,7 @@ def bootstrap(
     if groups is not None:
         blocks = [_summed_by_group(samples, blocks, groups)]
     pools = [_Pool.of(block) for block in blocks]
-    size = max(1, _NUMBERS_PER_CHUNK // max(len(pool.rows) for pool in pools))
+    size = max(1, _NUMBERS_PER_CHUNK // max(len(pool.common) + len(pool.rare) for pool in pools))
     chunks = run_chunks(
         partial(_totals, pools), draws, size, seed=seed, executor=executor, unit="draws"
     )

@@ -153,6 +153,24 @@ def estimate_root(
     return x, int(np.argmax(left * right))
 
 
+def estimate_root_past_instants(instant: Floats, timed: Floats) -> tuple[float, int] | None:
+    """`estimate_root` for Z = instant + timed / λ, as for R0; None if it does not settle soon.
+
+    λ is the spectral radius of (I − instant)⁻¹ · timed, so one factorisation serves every step.
+    """
+    factors = DenseElimination(instant, None)
+    right, left, radius = np.ones(len(timed)), np.ones(len(timed)), 0.0
+    for _ in range(_MOST_ROUNDS if factors.least_pivot() > 0 else 0):
+        right, left = (
+            factors.solve(timed @ _unit(right)),
+            factors.solve_transposed(_unit(left) @ timed),
+        )
+        before, radius = radius, float(right.sum())
+        if 0 < radius < math.inf and abs(radius - before) <= _SETTLED * radius:
+            return math.log(radius), int(np.argmax(left * right))
+    return None
+
+
 class _SparseFactors:
     """SuperLU's factors of I − Z. They are quick, and accurate enough for an estimate."""
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcgraph.solver.dense import estimate_root
+from lcgraph.solver.dense import estimate_root, estimate_root_past_instants
 from lcgraph.solver.graph import Elimination, NumericGraph, Subgraph
 from lcgraph.support.batch import (
     Batch,
@@ -241,6 +241,11 @@ def _first_guess(graph: NumericGraph) -> tuple[Batch, int]:
         sparse, size = not shape.is_dense, len(shape.stages)
         if sparse and (size < _MANY_STAGES or len(shape.arcs) <= _MANY_ARCS_PER_STAGE * size):
             return default
+        timed = graph.durations == 1
+        if not (sparse or graph.one_step or graph.log_rates) and every(timed == graph.durations):
+            parts = shape.matrix(graph.rates * ~timed), shape.matrix(graph.rates * timed)
+            if estimate := estimate_root_past_instants(*parts):
+                return estimate
         return (
             estimate_root(
                 lambda x: shape.matrix(graph.transmissions(x), sparse=sparse),

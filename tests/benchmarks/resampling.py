@@ -31,9 +31,11 @@ def ratio(table, unit=None):
 if __name__ == "__main__":
     table = records()
     shares = np.random.default_rng(2).random(len(table))
+    fruits = np.random.default_rng(3).poisson(6, len(table))
     for what, figure in [
         ("counted offspring", ratio(table)),
-        ("apportioned offspring", ratio(table.assign(seedling=table["seedling"] * shares))),
+        ("apportioned by fruits", ratio(table.assign(seedling=table["seedling"] * fruits / 97))),
+        ("offspring all unequal", ratio(table.assign(seedling=table["seedling"] * shares))),
         ("2,000 units", ratio(table.assign(plot=table.index // 5), "plot")),
     ]:
         show(f"2,000 draws, {what}: time over the basis", figure, "at most 5")

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import brentq
 
 import lcgraph as lc
-from tests.cases import cycle_of
+from tests.cases import cycle_of, kernel
 
 VECTORS = [
     lc.stable_distribution,
@@ -243,3 +243,16 @@ def test_stage_names_of_any_type_stay_as_they_are():
         assert list(table.index) == stages
     assert lc.arc_sensitivity(cycle)["source"].tolist() == stages
     assert list(lc.arc_sensitivity(cycle, by="source").index) == stages
+
+
+@pytest.mark.parametrize("broods", ["one kind", "many kinds", "alternating"])
+def test_r0_of_a_dense_kernel_is_the_radius_of_the_next_generation_matrix(broods):
+    survival, births = kernel(80)
+    if broods != "one kind":
+        births = np.random.default_rng(1).random((80, 80)) ** 8
+    if broods == "alternating":  # Two halves breed each other, so power steps never settle.
+        same = np.equal.outer(np.arange(80) % 2, np.arange(80) % 2)
+        survival, births = survival * same, births * ~same * np.where(np.arange(80) % 2, 1, 5)
+    expected = abs(np.linalg.eigvals(births @ np.linalg.inv(np.eye(80) - survival))).max()
+    cycle = lc.from_matrix(survival=survival, fertility=births)
+    assert lc.net_reproductive_rate(cycle) == pytest.approx(expected, rel=1e-11)
