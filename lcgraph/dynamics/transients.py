@@ -1,41 +1,71 @@
-"""How far a population strays from steady growth before it settles."""
+"""How far a population strays from steady growth before it settles.
 
-from typing import Any
+With M the transposed matrix over λ, the entries of y(t) = Mᵗ 1 are the relative totals at time t
+from one individual in each stage. They are followed until bounds on all later ones show that no
+new extreme can come.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import dijkstra
 
 from lcgraph.compiler.expansion import passing_stages
 from lcgraph.demography.spectrum import period
 from lcgraph.dynamics.projection import CountsLike, start_counts
 from lcgraph.dynamics.schedules import lone_step
-from lcgraph.dynamics.stepping import Counts
+from lcgraph.dynamics.stepping import operator
 from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
+from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.solver.graph import solve_linear
 from lcgraph.solver.solution import solution
+from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.errors import LimitError, UndefinedError
 
-_STEPS_PER_LOOK, _LOOKS_PER_STRIDE, _MOST_STRIDES = 32, 128, 40
-_SETTLED = 1e-12
-_MOST_STAGES_STRIDDEN = 2000
+_TOLERANCE = 1e-9
+_FIRST_BLOCK, _NUMBERS_PER_BLOCK = 16, 200_000
+# The limit on steps times stages.
+_MOST_NUMBERS = 400_000_000
+# Up to this size, a dense power of the matrix moves a block of steps faster than single steps do.
+_MOST_STAGES_FOR_POWERS = 300
 
 
 def transients(cycle: CycleLike, initial: CountsLike | None = None) -> pd.Series:
-    """The total population relative to one that grows steadily at λ (Stott et al. 2011).
+    """The total population relative to one that grows steadily at λ [1]_.
 
-    Without `initial`, these are bounds over all starts in the stages of `matrix`:
+    The extremes are over all time, and are exact to 1 part in 10⁹: the projection goes on until
+    no later step can pass them.
 
-    - ``reactivity`` and ``first_step_attenuation``: the largest and smallest after one step;
-    - ``max_amplification`` and ``max_attenuation``: the same over all steps from the first;
-    - ``inertia_upper`` and ``inertia_lower``: the same in the long run. For a periodic life cycle
-      this is the mean over a period.
+    Parameters
+    ----------
+    cycle : LifeCycle or networkx.DiGraph
+        A density-independent life cycle.
+    initial : mapping, sequence or float, optional
+        As for `project`. Without it, the indices are bounds over all starts in the stages of
+        `matrix`.
 
-    For a given start, the first two are both its size after one step, and ``inertia`` takes the
-    place of the last two.
+    Returns
+    -------
+    pandas.Series
+        - ``reactivity`` and ``first_step_attenuation``: the largest and smallest after one step;
+        - ``max_amplification`` and ``max_attenuation``: the same over all steps from the first;
+        - ``inertia_upper`` and ``inertia_lower``: the same in the long run. For a periodic life
+          cycle this is the mean over a period.
+
+        For a given start, the first two are both its size after one step, and ``inertia`` takes
+        the place of the last two.
 
     Raises
     ------
     UndefinedError
         Without loops or a matrix, or if parts tie for λ.
+    LimitError
+        If the extremes are not certain when steps times stages reaches 400,000,000.
+
+    References
+    ----------
+    .. [1] Stott, Townley & Hodgson (2011), Ecology Letters 14:959.
 
     Examples
     --------
@@ -45,65 +75,158 @@ def transients(cycle: CycleLike, initial: CountsLike | None = None) -> pd.Series
     cycle = as_cycle(cycle)
     _ = solution(numeric_graph(cycle)).dominant  # So that a tie is told in declared stages.
     step = lone_step(cycle)
-    given = numeric_graph(step.cycle)
-    w, v = np.array(solution(given).right), np.array(solution(given).left)
-    inertia = v * w.sum() / (v @ w)
     if initial is None:
-        occupied = np.array([stage not in passing_stages(cycle) for stage in step.cycle.stages])
-        starts: Any = np.flatnonzero(occupied)
-        long_run = {"inertia_upper": inertia[starts].max(), "inertia_lower": inertia[starts].min()}
+        passing = passing_stages(cycle)
+        starts = np.array([stage not in passing for stage in step.cycle.stages])
+        totals = _Totals(numeric_graph(step.cycle), starts, None)
     else:
         counts = start_counts(cycle, initial, [step])
         if not counts.any():
             raise UndefinedError("Nobody is there at the start. Put somebody in a stage.")
-        starts = counts / counts.sum()
-        long_run = {"inertia": inertia @ starts}
-    backward = step.fixed_matrix.T / solution(given).root
-    first = _seen(backward @ np.ones(step.size), starts)
-    low, high = _extremes(backward, starts, inertia, round(period(given, solution(given).dominant)))
+        totals = _Totals(numeric_graph(step.cycle), counts > 0, counts / counts.sum())
+    first, limits = totals.seen(totals.matrix @ np.ones(step.size)), totals.seen(totals.inertia)
+    with np.errstate(all="ignore"):
+        low, high = totals.extremes()
     indices = {
         "reactivity": first.max(),
         "first_step_attenuation": first.min(),
-        "max_amplification": max(high, *long_run.values()),
-        "max_attenuation": min(low, *long_run.values()),
+        "max_amplification": high,
+        "max_attenuation": low,
     }
-    return pd.Series(indices | long_run, name="transients", dtype=float)
+    if initial is None:
+        indices |= {"inertia_upper": limits.max(), "inertia_lower": limits.min()}
+    else:
+        indices["inertia"] = limits[0]
+    return pd.Series(indices, name="transients", dtype=float)
 
 
-def _seen(totals: Counts, starts: Any) -> Counts:
-    """Totals by starting stage, for the stages listed or for one mixture."""
-    return totals[..., starts] if starts.dtype.kind == "i" else np.atleast_1d(totals @ starts)
+def cyclic_classes(graph: EvaluatedGraph) -> tuple[int, Indices]:
+    """The period of a one-step graph's dominant component, and the class of each stage in it.
+
+    Every arc of the component leads from one class to the next.
+    """
+    dominant = solution(graph).dominant
+    classes = np.zeros(len(graph.shape.stages), dtype=np.intp)
+    if (count := round(period(graph, dominant))) > 1:
+        forward = dominant.matrix(np.ones(len(dominant.arcs)), sparse=True).T
+        classes[dominant.stages] = dijkstra(forward, indices=0, unweighted=True) % count
+    return count, classes
 
 
-def _extremes(
-    backward: Any, starts: Any, inertia: Counts, cycle_length: int
-) -> tuple[float, float]:
-    """Follow the total from each stage until it settles; in longer strides once it is slow."""
-    totals, low, high = np.ones(len(inertia)), np.inf, 0.0
-    limit = _seen(inertia, starts)
-    for _ in range(_MOST_STRIDES):
-        for _ in range(_LOOKS_PER_STRIDE):
-            before = totals
-            for _ in range(_STEPS_PER_LOOK * cycle_length):
-                totals = backward @ totals
-                seen = _seen(totals, starts)
-                low, high = min(low, seen.min()), max(high, seen.max())
-            if (np.abs(totals - before) <= _SETTLED * np.maximum(inertia, 1e-3)).all():
-                return low, high
-            if inertia.all():  # The ratios to the limit never spread again.
-                ratios = totals / inertia
-                slack = 1 + 1000 * _SETTLED
-                if (
-                    ratios.max() * limit.max() <= high * slack
-                    and ratios.min() * limit.min() * slack >= low
-                ):
+class _Totals:
+    """The relative totals from each of the stages `starts`, or from one mixture of them."""
+
+    def __init__(self, graph: EvaluatedGraph, starts: Mask, mixture: Floats | None) -> None:
+        found, shape, size = solution(graph), graph.shape, len(starts)
+        self._starts, self._mixture = starts, mixture
+        self.matrix = operator(graph.rates / found.root, shape.sources, shape.targets, (size, size))
+        self.inertia: Floats = found.left * found.right.sum() / (found.left @ found.right)
+        self._period, self._classes = cyclic_classes(graph)
+
+        def mask(stages: Iterable[int]) -> Mask:
+            return np.isin(np.arange(size), list(stages))
+
+        dominant = mask(found.dominant.stages)
+        met = mask(graph.positive.reach(np.flatnonzero(starts).tolist()))
+        leading = mask(graph.positive.reach(found.dominant.stages, backwards=True))
+        # Among the stages that the starts lead to: those that lead to the dominant component, its
+        # own, and the dead ends, from which the relative total falls to 0.
+        self._lasting, self._dominant, self._dead_ends = (
+            met & leading,
+            met & dominant,
+            met & ~leading,
+        )
+        # z = 1 + M z outside the dominant component, so M shrinks z there.
+        self._z = np.zeros(size)
+        if (met & ~dominant).any():
+            outside = ~dominant[shape.sources] & ~dominant[shape.targets]
+            rest = graph.on(graph.positive.with_arcs(outside[graph.positive.arcs]))
+            self._z = solve_linear(
+                rest, ~dominant * 1.0, transposed=True, log_growth=found.log_root
+            )
+
+    def seen(self, totals: Floats) -> Floats:
+        """A row for each start, from one for each stage."""
+        return totals[self._starts] if self._mixture is None else self._mixture[None] @ totals
+
+    def extremes(self) -> tuple[float, float]:
+        low, high = self.seen(self.inertia).min(), self.seen(self.inertia).max()
+        time = checked = 0
+        for block in self._blocks():
+            seen, time = self.seen(block), time + block.shape[1]
+            low, high = min(low, seen.min()), max(high, seen.max())
+            if time >= checked + self._period:
+                checked = time
+                lower, upper = self._later_range(block[:, -1])
+                if lower >= low * (1 - _TOLERANCE) and upper <= high * (1 + _TOLERANCE):
                     return low, high
-        if len(totals) <= _MOST_STAGES_STRIDDEN:
-            dense = backward if isinstance(backward, np.ndarray) else backward.toarray()
-            backward = np.linalg.matrix_power(dense, cycle_length + 1)
-            drift = (backward @ inertia).sum() / inertia.sum()
-            backward = backward / drift
-    raise LimitError(
-        "The population takes too long to settle for its extremes to be found. Use project over "
-        "the time that matters."
-    )
+            if time * len(block) >= _MOST_NUMBERS:
+                break
+        raise LimitError(
+            f"After {time:,} steps the population is still settling, so its extremes are not "
+            f"certain. So far they are {low:.6g} and {high:.6g}. Use project over the time that "
+            "matters."
+        )
+
+    def _blocks(self) -> Iterator[Floats]:
+        """y(1), y(2), and so on, as the columns of ever wider blocks."""
+        matrix, size = self.matrix, len(self.inertia)
+        widest = max(_NUMBERS_PER_BLOCK // size, _FIRST_BLOCK)
+        totals, width, dense = np.ones(size), _FIRST_BLOCK, isinstance(matrix, np.ndarray)
+        while width <= min(size, widest) or not (dense or size <= _MOST_STAGES_FOR_POWERS):
+            yield (block := self._following(totals, min(width, widest)))
+            totals, width = block[:, -1], min(2 * width, 2 * widest)
+        yield (block := self._following(totals, width))
+        power = np.linalg.matrix_power(matrix if dense else matrix.toarray(), width)
+        while True:
+            yield (later := power @ block)
+            if block.shape[1] < widest:
+                block, power = np.hstack([block, later]), power @ power
+            else:
+                block = later
+
+    def _following(self, totals: Floats, steps: int) -> Floats:
+        block = np.empty((steps, len(totals)))
+        for row in block:
+            row[:] = totals = self.matrix @ totals
+        return block.T
+
+    def _later_range(self, totals: Floats) -> tuple[float, float]:
+        """Bounds on all that is seen after these totals.
+
+        A step replaces each ratio of a total to its inertia by a weighted mean of those ratios, so
+        their range never widens, but for what the dead ends have yet to add.
+        """
+        lasting, dead, z = self._lasting, self._dead_ends, self._z
+        ratios = np.where(lasting, totals / self.inertia, 0.0)
+        fading, to_come = np.zeros_like(totals), 0.0
+        if dead.any():
+            fading = dead * z * (totals / z)[dead].max()
+            inflow = (self.matrix @ fading / self.inertia)[lasting]
+            to_come = inflow.max(initial=0.0) * z[dead].max()
+        least = ratios[lasting].min() if lasting.any() else 0.0
+        lower = self.seen(self.inertia * least).min()
+        upper = self.seen(self.inertia * (ratios.max() + to_come) + fading).max()
+        if self._period > 1 and lasting.any():
+            below = self._bound_by_class(np.where(dead, 0.0, totals), ratios, -1)
+            above = self._bound_by_class(np.where(dead, fading, totals), ratios + to_come, 1)
+            lower, upper = max(lower, below), min(upper, above)
+        return lower, upper
+
+    def _bound_by_class(self, totals: Floats, ratios: Floats, side: int) -> float:
+        """The same above (1) or below (−1), where each cyclic class keeps ratios of its own."""
+        dominant, classes = self._dominant, self._classes[self._dominant]
+        furthest = np.full(self._period, -np.inf)
+        np.maximum.at(furthest, classes, side * ratios[dominant])
+        totals[dominant] = side * furthest[classes] * self.inertia[dominant]
+        if (feeding := self._lasting & ~dominant).any():
+            # With this much of z added, a whole period cannot take those stages further out.
+            later = totals
+            for _ in range(self._period):
+                later = self.matrix @ later
+            excess = (side * (later - totals))[feeding].max(initial=0.0)
+            totals = totals + side * excess * self._z * feeding
+        bound = -np.inf
+        for _ in range(self._period):
+            bound, totals = max(bound, (side * self.seen(totals)).max()), self.matrix @ totals
+        return side * bound

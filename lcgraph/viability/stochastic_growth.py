@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
 from lcgraph.compiler.alignment import Cycles, Named, naming
 from lcgraph.demography.estimate import Estimate
-from lcgraph.demography.spectrum import period
 from lcgraph.dynamics.projection import life_cycle_of
 from lcgraph.dynamics.schedules import timetable
 from lcgraph.dynamics.stepping import SMALLEST_TOTAL, Counts, operator, summing
+from lcgraph.dynamics.transients import cyclic_classes
 from lcgraph.model.life_cycle import numeric_graph
 from lcgraph.solver.solution import out_of_range, solution
 from lcgraph.support.arguments import as_whole, require_table_size
@@ -497,10 +497,7 @@ def small_noise_growth(
     )
     graph = numeric_graph(life_cycle_of(sum(matrices), steps[0].step))
     found = solution(graph)
-    count = round(period(graph, found.dominant))
-    forward = graph.positive.matrix(np.ones(len(graph.positive.arcs)), sparse=True).T
-    distances = dijkstra(forward, indices=found.dominant.stages[0], unweighted=True)
-    cohorts = np.nan_to_num(distances, posinf=0).astype(np.intp) % count
+    count, cohorts = cyclic_classes(graph)
     variance = logarithm = 0.0
     for share, own, (means, deviations) in zip(switching.shares, steps, moments, strict=True):
         step = own.step
