@@ -243,9 +243,9 @@ def _managed_step(
 # Following a projection to its end. A *path* is a stretch of it, with a row for each time.
 
 _FIRST_STRETCH, _LONGEST_STRETCH = 24, 4_096
-_MOST_STEPS, _MOST_STEPS_PER_STAGE = 10_000, 20
+_MOST_STEPS, _MOST_STEPS_PER_STAGE = 7_000, 20
 _LARGEST_TOTAL = 1e150
-# No count or rate that is positive in exact arithmetic falls below this.
+# No count that is positive in exact arithmetic falls below this.
 _FLOOR = 1e-100
 _AT_REST, _REPEATED = 1e-14, 1e-11
 _NEAR, _LINEAR_ENOUGH = 0.01, 0.1
@@ -258,16 +258,19 @@ def _projected(managed: ManagedStep, counts: Counts, length: int, first_time: in
     for row, time in enumerate(range(first_time, first_time + length), 1):
         inputs = step.inputs(counts)
         rates = None if step.linear else step.varying_rates(inputs, counts)
-        if rates is not None and not _FLOOR < rates.min() <= rates.max() < np.inf:
+        if rates is not None and not (rates.min() > _FLOOR and rates.sum() < np.inf):
             rates = step.checked(rates, inputs, counts, time)
-            rates = np.maximum(rates, _FLOOR * ((rates > 0) | step.underflowed(inputs)))
+            positive = rates > 0 if rates.all() else (rates > 0) | step.underflowed(inputs)
+            rates = np.maximum(rates, _FLOOR * positive / (1 + counts[step.varying_sources]))
         following = step.following(counts, rates)
         if managed.actions:
             amounts = managed.amounts(inputs, counts, time)
             managed.apply(following, managed.checked(amounts, inputs, counts, time))
         if not (total := following.sum()) < _LARGEST_TOTAL:
             raise grows_without_bound()
-        path[row] = counts = np.maximum(following, _FLOOR * (following > 0))
+        if following.min() < _FLOOR:
+            np.maximum(following, _FLOOR, out=following, where=following > 0)
+        path[row] = counts = following
         if not total:
             return path[: row + 1]
     return path

@@ -32,7 +32,7 @@ _NEWTON_ROUNDS, _NEWTON_TOLERANCE = 60, 1e-10
 _RELAXATION_ROUNDS, _LARGEST_CHANGE = 5_000, 0.1
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 1e-3, 1e15
 # Growth by this factor, at rates too slow for a projection to follow, is taken to have no end.
-_UNBOUNDED_GROWTH = 1e9
+_UNBOUNDED_GROWTH = 1e12
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,11 @@ def test_growth_without_bound_is_refused(rate):
         lc.equilibrium(lone(rate), 1)
 
 
+def test_a_cohort_that_suppresses_the_other_grows_without_bound():
+    with pytest.raises(lc.UndefinedError, match="without bound"):
+        lc.equilibrium(lc.from_matrix([[0, "24 * exp(-count('1') / 30)"], [0.5, 0.17]]), [5, 20])
+
+
 def test_on_a_corner_only_what_both_sides_agree_on_has_a_sensitivity():
     cycle = lone("0.5 + min(a, b) / (1 + count() / K) + 0 * max(c, 1)", a=1, b=1, c=1, K=100)
     found = lc.equilibrium(cycle, 1).sensitivity.iloc[0]
