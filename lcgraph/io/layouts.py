@@ -34,6 +34,7 @@ from lcgraph.io.sheets import (
     heading,
     is_number,
     is_text,
+    is_year,
     vocabulary,
     words_in,
 )
@@ -112,7 +113,7 @@ def _tables_on(sheet: Sheet) -> _Findings:
 
 def _claim(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
     """The table whose header is this row, if a reader finds its own signs there."""
-    if rows[at].is_title:
+    if rows[at].is_title or _is_row_of_rates(rows, at):
         return None
     if table := arc_table(sheet, rows, at):
         return table
@@ -125,6 +126,13 @@ def _claim(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
         or _first(numbered_blocks, headed)
         or _first(count_series, headed)
     )
+
+
+def _is_row_of_rates(rows: list[Row], at: int) -> bool:
+    """Whether numbers fill the row, and leave no corner or year to stand over names."""
+    cells = rows[at].cells
+    is_full = all(len(row.cells) <= len(cells) for row in islice(rows_from(rows, at + 1), 3))
+    return is_full and not is_year(cells[0]) and all(map(is_number, cells))
 
 
 def _first(reader: Callable[[Headed], Table | None], headed: list[Headed]) -> Table | None:

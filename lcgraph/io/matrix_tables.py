@@ -469,7 +469,7 @@ def _require_rates(square: Square) -> None:
     """Refuse a square with a column of years, of row numbers or of tallies."""
     size = len(square.rows)
     for at in square.columns if size > 1 else ():
-        if not all(is_whole(row.at(at)) for row in reversed(square.rows)):
+        if square.rows[1].at(at) in ZEROS or not all(is_whole(row.at(at)) for row in square.rows):
             continue
         cells = [row.at(at) for row in square.rows]
         numbers = [float(str(cell).replace(",", ".")) for cell in cells]

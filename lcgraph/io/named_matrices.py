@@ -127,6 +127,10 @@ def _matches(rows: list[Row], at: int) -> Iterator[_Match]:
     below = list(islice(rows_from(rows, at + 1), _MOST_ROWS_UNDER_A_HEADER + 1))
     for spelling in (_exactly, _loosely):
         for header in _headers(rows[at], below):
+            numbered = not any(map(is_text, header.cells))
+            under_rates = {
+                at for at, cell in enumerate(header.cells) if numbered and _is_rate(cell)
+            }
             places: dict[str, list[int]] = {}
             for column in header.filled():
                 if str(header.cells[column]).casefold() not in ("total", "totals", "sum"):
@@ -134,7 +138,7 @@ def _matches(rows: list[Row], at: int) -> Iterator[_Match]:
             complete = False
             for skip, first in enumerate(below):
                 for labels in first.filled():
-                    if spelling(first.cells[labels]) in places:
+                    if labels not in under_rates and spelling(first.cells[labels]) in places:
                         later = islice(rows_from(rows, at + 1), skip, None)
                         match = _follow(header, below[:skip], later, labels, places, spelling)
                         complete |= len(match.columns) + 1 >= len(places) > 2
@@ -146,8 +150,13 @@ def _matches(rows: list[Row], at: int) -> Iterator[_Match]:
                 return
 
 
+def _is_rate(cell: Any) -> bool:
+    """Stages' names stand under no number, unless it is the year of their matrix."""
+    return is_number(cell) and not is_year(cell)
+
+
 def _has_rates(row: Row) -> bool:
-    return bool(count_numbers(row.cells)) and REMARKS.isdisjoint(words_in(row.at(0)))
+    return any(map(is_number, row.cells)) and REMARKS.isdisjoint(words_in(row.at(0)))
 
 
 def _headers(header: Row, below: list[Row]) -> list[Row]:
@@ -306,6 +315,6 @@ def _square(sheet: Sheet, match: _Match, block: list[Row], above: Row) -> Square
 
 def _rows_are_sources(beside: list[Any], above: list[Any], corner: Any) -> bool:
     """By a caption beside the rows, or else one above the columns, or else the corner."""
-    ends = [end_named(cell) == "from" for cell in beside if end_named(cell)]
+    ends = [end_named(cell) == "from" for cell in dict.fromkeys(beside) if end_named(cell)]
     ends += [end_named(cell) == "to" for cell in above if end_named(cell)]
     return ends[0] if ends else end_named(corner) == "from"

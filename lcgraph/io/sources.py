@@ -69,9 +69,9 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     return "utf-8", "cp1252"
 
 
-def encode(text: str, encoding: str = "utf-8") -> bytes:
+def encode(text: str) -> bytes:
     try:
-        return text.encode(encoding)
+        return text.encode()
     except UnicodeEncodeError as error:
         raise ModelError(
             f"A name holds {text[error.start]!r}, which is no character. Take it out."

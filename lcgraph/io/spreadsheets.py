@@ -1,5 +1,6 @@
 """Delimited text (.csv, .tsv, .txt) and workbooks (.xlsx): to sheets of cells, and from columns."""
 
+import codecs
 import csv
 import io
 import math
@@ -7,7 +8,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import repeat, zip_longest
+from itertools import chain, repeat, zip_longest
 from typing import Any
 
 import openpyxl
@@ -27,6 +28,7 @@ from lcgraph.io.sheets import (
 )
 from lcgraph.io.sources import encode, require_cells, require_size
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
+from lcgraph.support.limits import MAX_FILE_CELLS
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 
@@ -34,6 +36,7 @@ _RARE_IN_TEXT = ("\t", ";", "|")
 _SEPARATORS = (*_RARE_IN_TEXT, ",", " ")
 _SAMPLE_LINES, _SAMPLE_WIDTH, _SAMPLE_SIZE = 60, 1000, 6000
 _CELLS_PER_LINE = 10  # A row takes as much memory as about so many cells.
+_ROWS_AT_ONCE = 50_000
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', re.I)
 _COMMENT = re.compile(r"[ \t]*(?:#(?:\s|#|$)|```)")
 # A matrix or a list in one cell, but not the [1,] of a matrix that R has printed.
@@ -42,6 +45,7 @@ _BRACKETED = re.compile(r"\[(?!,?[0-9]+,?\])[^\[\]]*\]")
 _COMMAS_BETWEEN_SPACES = re.compile(
     r"(^| )([0-9]+|-) +[0-9]+,[0-9]+( |$)|(^| )[0-9]+,[0-9]+ +([0-9,]+|-)( |$)|\[,?1,?\] "
 )
+_NAME_IN_QUOTES = re.compile(r'"([^"]*)"')
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u2060"))
 _Line = tuple[int, str]
 
@@ -62,7 +66,8 @@ def from_text(text: str) -> Sheet:
         text = text.translate(_INVISIBLE)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    require_cells(sum(map(text.count, ",;\t")) + text.count("\n") * _CELLS_PER_LINE)
+    if len(text) * _CELLS_PER_LINE > MAX_FILE_CELLS:
+        require_cells(sum(map(text.count, ",;\t")) + text.count("\n") * _CELLS_PER_LINE)
     if hint := _EXCEL_HINT.match(text):
         text = text[hint.end() :]
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" ")]
@@ -97,22 +102,36 @@ def _with_doubled_quotes(line: str, delimiter: str) -> str:
 
 
 def _rows(lines: Iterable[_Line], delimiter: str) -> Iterator[Row]:
-    numbers: list[int] = []
+    remaining = iter(lines)
+    for number, line in remaining:
+        # The csv module takes several times as long, so it gets only the lines that need it.
+        name = _NAME_IN_QUOTES.match(line)
+        first, mark, rest = line.partition(delimiter)
+        if name and first == name[0]:
+            first = name[1]
+        if delimiter == " " or '"' in first or '"' in rest:
+            cells = _quoted_cells(number, line, remaining, delimiter)
+        else:
+            cells = rest.split(delimiter) if mark else []
+            is_tight = rest.isascii() and " " not in rest and (mark == "\t" or "\t" not in rest)
+            cells = [first.strip(), *(cells if is_tight else map(str.strip, cells))]
+        if cells:
+            yield Row(number, cells)
 
-    def texts() -> Iterator[str]:
-        for number, line in lines:
-            numbers.append(number)
-            yield (line.replace("\t", " ").strip() if delimiter == " " else line) + "\n"
 
+def _quoted_cells(number: int, line: str, later: Iterator[_Line], delimiter: str) -> list[str]:
+    """The cells of a line. One in quotes may go on in the later lines."""
+    lines: Iterator[str] = chain([line], (text for _, text in later))
+    if delimiter == " ":
+        lines = (text.replace("\t", " ").strip() for text in lines)
+    reader = csv.reader((text + "\n" for text in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        for cells in csv.reader(texts(), delimiter=delimiter, skipinitialspace=True):
-            if len(numbers) > 1 and cells[-1].endswith("\n"):
-                raise csv.Error("a quote is never closed")
-            if cells:
-                yield Row(numbers[0], list(map(str.strip, cells)))
-            numbers.clear()
+        cells = next(reader)
+        if reader.line_num > 1 and cells[-1].endswith("\n"):
+            raise csv.Error("a quote is never closed")
     except csv.Error as error:
-        raise ModelError(f"Row {numbers[0]} cannot be read: {error}. Check its quotes.") from None
+        raise ModelError(f"Row {number} cannot be read: {error}. Check its quotes.") from None
+    return list(map(str.strip, cells))
 
 
 def _sample(lines: list[_Line]) -> list[_Line]:
@@ -254,11 +273,17 @@ def table_content(sheets: Mapping[str, tuple[list[Any], list[list[Any]]]], suffi
             for name, (header, columns) in sheets.items()
         }
         return _to_workbook(rows)
-    text = _to_text(*next(iter(sheets.values())), DELIMITERS[suffix])
-    return encode(text, "utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark.
+    header, columns = next(iter(sheets.values()))
+    pieces = [_to_text([[cell] for cell in header], DELIMITERS[suffix])]
+    for at in range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE):
+        pieces.append(
+            _to_text([own[at : at + _ROWS_AT_ONCE] for own in columns], DELIMITERS[suffix])
+        )
+    mark = b"" if all(piece.isascii() for piece in pieces) else codecs.BOM_UTF8  # For Excel.
+    return b"".join([mark, *pieces])
 
 
-def _to_text(header: list[Any], columns: list[list[Any]], delimiter: str) -> str:
+def _to_text(columns: list[list[Any]], delimiter: str) -> bytes:
     """Text that a spreadsheet would run gets an apostrophe, which `Sheet.name` takes off again."""
 
     def written(cell: Any) -> str:
@@ -271,7 +296,7 @@ def _to_text(header: list[Any], columns: list[list[Any]], delimiter: str) -> str
         return [repr(c).removesuffix(".0") if type(c) is float else known[c] for c in column]
 
     rows = zip_longest(*map(texts, columns), fillvalue="")
-    return "\n".join([delimiter.join(texts(header)), *map(delimiter.join, rows), ""])
+    return encode("\n".join([*map(delimiter.join, rows), ""]))
 
 
 def _to_workbook(sheets: Mapping[str, list[list[Any]]]) -> bytes:

@@ -22,7 +22,9 @@ def reading(folder):
             path = folder / "matrix.csv"
             pd.DataFrame(cells, names, names).to_csv(path, header=named, index=named)
             np.testing.assert_array_equal(lc.matrix(lc.read(path)), cells)
-            ours, theirs = side_by_side(partial(lc.read, path), partial(pd.read_csv, path))
+            ours, theirs = side_by_side(
+                partial(lc.read, path), partial(pd.read_csv, path), rounds=9
+            )
             what = f"read 300 × 300, {digits}, {'named' if named else 'bare'}"
             show(f"{what}: time over pandas.read_csv", ours / theirs, "at most 5")
 

@@ -373,6 +373,24 @@ def test_a_dense_model_reads_back(suffix, tmp_path):
     assert suffix != "toml" or path.read_text().startswith("format = 1")
 
 
+@pytest.mark.parametrize("form", ["{!r}", "{:.18E}", "{:.3f}"])
+def test_a_large_matrix_is_read_to_the_last_digit(read, form):
+    rates = np.random.default_rng(1).random((80, 80)) ** 40
+    texts = [[form.format(rate) for rate in row] for row in rates.tolist()]
+    expected = np.array([[*map(float, row)] for row in texts])
+
+    def with_cell(cell):
+        texts[40][2] = cell
+        return lc.matrix(read("\n".join(map(",".join, texts)))).to_numpy()
+
+    assert (with_cell(texts[40][2]) == expected).all()
+    for cell, value in {"+2": 2, "3-1": 2, "": 0, "5.": 5, ".5e1": 5}.items():
+        assert with_cell(cell)[40, 2] == value
+    for cell in ("1.2.3", "1e-", ".", "1e400", "-1", "2020-01-02"):
+        with pytest.raises(lc.ModelError, match="cell C41"):
+            with_cell(cell)
+
+
 def test_a_stage_that_looks_like_a_comment_is_kept_and_a_comment_is_not(read):
     expected = lc.from_matrix("[0 2; .5 .8]", stages=["# 1", "# 2"])
     assert read("# rates, 2019\n,# 1,# 2\n# 1,0,2\n# 2,.5,.8\n") == expected
