@@ -8,6 +8,7 @@ from typing import Any
 
 from lcgraph.compiler.alignment import read_each
 from lcgraph.compiler.expansion import in_whole_steps, passing_stages, with_durations_frozen
+from lcgraph.compiler.individuals import sharing_survival
 from lcgraph.compiler.rewriting import can_list, evaluator, identifier, scaled, with_via_mapped
 from lcgraph.expressions.expression import (
     Expression,
@@ -24,7 +25,17 @@ from lcgraph.expressions.expression import (
 )
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.syntax import Count, Name, Node
-from lcgraph.model.arc import SURVIVAL, Arc, Stage, per_step_rate, via_fertilities, with_values
+from lcgraph.model.arc import (
+    REPRODUCTION,
+    SURVIVAL,
+    Arc,
+    Stage,
+    extra_attributes,
+    per_step_rate,
+    via_fertilities,
+    with_values,
+    with_via,
+)
 from lcgraph.model.clusters import cluster_of, stages_named
 from lcgraph.model.life_cycle import (
     CycleLike,
@@ -255,10 +266,13 @@ def _dispersed(
         return arrivals.get(stage, {site: 1.0})
 
     junctions: dict[Stage, Stage] = {}
-    for declared in cycle.arcs:
+    independent = _births_that_only_share_a_move(cycle, arrivals)
+    for position, declared in enumerate(cycle.arcs):
         arc = with_via_mapped(
             naming.arc(site, declared), lambda stage: [placed(stage, to) for to in columns(stage)]
         )
+        if position in independent:
+            arc = with_via(arc, [])
         arc, shares = replace(arc, source=placed(arc.source, site)), columns(arc.target)
         if per_step_rate(arc) is not None and not can_list(arc) and shares != {site: 1.0}:
             # Such an arc has no first step to hold a share, so an arc of no time splits it.
@@ -271,6 +285,31 @@ def _dispersed(
     for stage, junction in junctions.items():
         for destination, share in columns(stage).items():
             yield Arc(junction, placed(stage, destination), SURVIVAL, share, 0)
+
+
+def _births_that_only_share_a_move(
+    cycle: LifeCycle, arrivals: Mapping[Stage, Mapping[Hashable, Value]]
+) -> set[int]:
+    """The arcs whose `via` would seem to be missing, once a share's formula is in survival too."""
+    varying = {
+        stage
+        for stage, shares in arrivals.items()
+        if any(isinstance(share, Expression) for share in shares.values())
+    }
+    parents = {arc.source for arc in cycle.arcs if arc.kind == SURVIVAL and arc.target in varying}
+    if not parents or structure_of(cycle).newborn_age:
+        return set()
+    doubtful = [arc for arc, _, _ in sharing_survival(cycle)]
+    return {
+        position
+        for position, arc in enumerate(cycle.arcs)
+        if arc.kind in REPRODUCTION
+        and arc.source in parents
+        and arc.target in varying
+        and arc.via is None
+        and "via" not in extra_attributes(arc)
+        and arc not in doubtful
+    }
 
 
 def read_parts(given: object, what: str, read: Callable[[Any], Any]) -> dict[Hashable, Any]:

@@ -404,7 +404,7 @@ def warn_of_unknown_via(cycle: LifeCycle) -> None:
 def unknown_via(cycle: LifeCycle) -> str:
     """The warning for arcs whose ``via`` is ``"?"`` or seems to be missing; empty if none."""
     unsure = _marked_unknown(cycle)
-    missing = [] if structure_of(cycle).newborn_age else _sharing_survival(cycle)
+    missing = [] if structure_of(cycle).newborn_age else sharing_survival(cycle)
     if not unsure and not missing and (evaluated(cycle).durations == 0).any():
         unsure = _marked_unknown(one_step(cycle))
     if missing:
@@ -435,7 +435,7 @@ def _marked_unknown(cycle: LifeCycle) -> list[Arc]:
     return [arc for arc in structure_of(cycle).detailed.values() if arc.via == UNKNOWN_VIA]
 
 
-def _sharing_survival(cycle: LifeCycle) -> list[tuple[Arc, str, list[Stage]]]:
+def sharing_survival(cycle: LifeCycle) -> list[tuple[Arc, str, list[Stage]]]:
     """Arcs without ``via`` that share a parameter with survival, and where that survival leads."""
     given = evaluated(cycle)
     survival: dict[Stage, list[tuple[Arc, list[str]]]] = defaultdict(list)

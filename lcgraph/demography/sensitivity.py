@@ -17,7 +17,7 @@ from lcgraph.demography.frequency import (
 from lcgraph.demography.growth import growth_of
 from lcgraph.expressions.expression import Expression
 from lcgraph.expressions.program import Variable
-from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, Stage, per_step_rate
+from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, SURVIVAL, Stage, describe, per_step_rate
 from lcgraph.model.clusters import cluster_of
 from lcgraph.model.labels import index_of, stage_index
 from lcgraph.model.life_cycle import (
@@ -36,7 +36,7 @@ from lcgraph.solver.solution import out_of_range, solution
 from lcgraph.support.arguments import require_table_size
 from lcgraph.support.batch import Batch, Floats, Indices, log
 from lcgraph.support.cache import cached
-from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown
+from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown, warn
 
 
 @cached
@@ -175,6 +175,7 @@ def _grouped(structure: Structure, by: str) -> tuple[Indices, list[Any]]:
     if by in ("kind", "direction"):
         require_kinds(structure, f"Summing by {by}")
     if by == "direction":
+        _warn_of_survival_between_clusters(structure)
         signs = [structure.of_kind(FERTILITY), structure.of_kind(CLONAL)]
         return np.select([*signs, targets > sources, targets < sources], [3, 4, 1, 2]), _DIRECTIONS
     codes: Any = sources
@@ -191,6 +192,18 @@ def _grouped(structure: Structure, by: str) -> tuple[Indices, list[Any]]:
     rows = {key: row for row, key in enumerate(dict.fromkeys(keys[code] for code in used))}
     labels = [f"(no {by})" if key is None else key for key in rows]
     return np.array([rows.get(key, 0) for key in keys])[codes], labels
+
+
+def _warn_of_survival_between_clusters(structure: Structure) -> None:
+    own = [str(cluster_of(structure, stage)) for stage in structure.stages]
+    codes = np.unique(own, return_inverse=True)[1]
+    crossing = structure.of_kind(SURVIVAL) & (codes[structure.sources] != codes[structure.targets])
+    if crossing.any():
+        warn(
+            f"The {describe(structure.arc(int(crossing.argmax())))} leads to another site or "
+            "season, and counts as growth or shrinkage only by the order of the stages. Give the "
+            "arcs a group before you compose them, and sum with by='group'."
+        )
 
 
 def _clusters_by_stage(structure: Structure) -> list[Any]:

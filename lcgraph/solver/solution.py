@@ -222,6 +222,8 @@ _LARGE_BATCH = 2000
 _FEW_ARCS = 50
 # A sparse graph with this many stages and arcs, such as a row of sites, is worth an estimate.
 _MANY_STAGES, _MANY_ARCS_PER_STAGE = 100, 3
+# On such a graph, this many parameter sets are quicker to solve one by one than to bracket.
+_FEW_SETS = 64
 # A search that takes this many trials has a hub far from the loops that set the root.
 _TRIALS_PER_HUB = 16
 
@@ -238,8 +240,7 @@ def _first_guess(graph: NumericGraph) -> tuple[Batch, int]:
     """Where to start the search for log λ, and the hub."""
     shape, default = graph.shape, (0.0, graph.shape.busiest_stage())
     if graph.rates.ndim == 1:
-        sparse, size = not shape.is_dense, len(shape.stages)
-        if sparse and (size < _MANY_STAGES or len(shape.arcs) <= _MANY_ARCS_PER_STAGE * size):
+        if (sparse := not shape.is_dense) and not _is_large_and_sparse(shape):
             return default
         timed = graph.durations == 1
         if not (sparse or graph.one_step or graph.log_rates) and every(timed == graph.durations):
@@ -261,12 +262,20 @@ def _first_guess(graph: NumericGraph) -> tuple[Batch, int]:
     if graph.log_rates:
         return default
     if shape.is_dense and len(shape.stages) > _LARGE:
-        sets = zip(
-            graph.rates.T, np.broadcast_to(graph.durations, graph.rates.shape).T, strict=True
-        )
-        guesses = [_first_guess(NumericGraph(shape, *one, {}, graph.names)) for one in sets]
+        guesses = [_first_guess(_one_set(graph, column)) for column in range(size)]
         return np.array([start for start, _ in guesses]), guesses[0][1]
     return (_guess_from_mean(graph) or default) if size >= _LARGE_BATCH else default
+
+
+def _is_large_and_sparse(shape: Subgraph) -> bool:
+    size = len(shape.stages)
+    large = size >= _MANY_STAGES and len(shape.arcs) > _MANY_ARCS_PER_STAGE * size
+    return large and not shape.is_dense
+
+
+def _one_set(graph: NumericGraph, column: int) -> NumericGraph:
+    durations = np.broadcast_to(graph.durations, graph.rates.shape)
+    return NumericGraph(graph.shape, graph.rates[:, column], durations[:, column], {}, graph.names)
 
 
 def _guess_from_mean(graph: NumericGraph) -> tuple[Batch, int] | None:
@@ -375,6 +384,8 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> tuple[Batch, int]:
         x = where(done, x, where(arrived, x + step, following))
         if every(done := done | arrived | closed):
             break
+        if (alone := _finish_one_by_one(graph, x, done)) is not None:
+            return alone
         if iteration % _TRIALS_PER_HUB == _TRIALS_PER_HUB - 1:
             above = where(bracket.high < math.inf, bracket.high, x)
             hubs = _heaviest_stage(graph.shape, graph.transmissions(above))
@@ -399,6 +410,19 @@ def _finish_batch(
         slow = NumericGraph(graph.shape, graph.rates.take(rest, axis=1), durations, {}, graph.names)
         x[rest], _ = _log_root(slow, hub, x[rest])
     return x
+
+
+def _finish_one_by_one(graph: NumericGraph, x: Batch, done: Condition) -> tuple[Batch, int] | None:
+    """The roots and a hub of a batch on a large graph, if few are left to find."""
+    if not isinstance(x, np.ndarray) or graph.log_rates or not _is_large_and_sparse(graph.shape):
+        return None
+    rest = np.flatnonzero(~np.broadcast_to(done, x.shape))
+    if len(rest) > _FEW_SETS:
+        return None
+    for column in rest.tolist():
+        start, hub = _first_guess(one := _one_set(graph, column))
+        x[column], hub = _log_root(one, hub, start)
+    return x, hub
 
 
 def _heaviest_stage(component: Subgraph, transmissions: Floats) -> Batch:

@@ -234,7 +234,7 @@ def test_shares_that_sum_to_one_leave_nobody():
     assert not [arc for arc in whole.arcs if arc.target.endswith("@0")]
 
 
-@pytest.mark.parametrize("suffix", ["toml", "xlsx"])
+@pytest.mark.parametrize("suffix", ["toml", "csv", "xlsx", "graphml"])
 def test_a_combined_model_survives_files(suffix, tmp_path):
     whole = lc.combine(PAIR, {OUT: "d", BACK: 0.1}, transit_survival=0.9).with_parameters(d=0.2)
     lc.write(whole, tmp_path / f"sites.{suffix}")
@@ -291,3 +291,40 @@ def test_a_move_reads_its_origin_s_parameter_though_no_arc_there_uses_it():
     south = cycle_of(("a", "a", {"survival": 0.8}), d=0.5)
     whole = lc.combine({"north": north, "south": south}, {BACK: "d"})
     assert lc.matrix(whole)["a@south"].tolist() == pytest.approx([0.4, 0.4])
+
+
+@pytest.mark.parametrize(("fertility", "doubtful"), [(0.6, False), ("m", False), ("P * m", True)])
+def test_a_share_s_parameter_is_no_sign_of_a_missing_via(fertility, doubtful):
+    cycle = cycle_of(("a", "a", {"survival": "P", "fertility": fertility}), P=0.5, m=1)
+    whole = lc.combine({"north": cycle, "south": cycle}, {OUT: "d"}).with_parameters(d=0.1)
+    assert ("unknown_via" in [finding.code for finding in lc.check(whole)]) == doubtful
+
+
+def test_a_move_is_not_silently_taken_for_growth():
+    with pytest.warns(UserWarning, match="'young@north' to 'adult@south' leads to another site"):
+        lc.arc_sensitivity(lc.combine(PAIR, {OUT: 0.1}), by="direction")
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        lc.growth_rate,
+        lc.net_reproductive_rate,
+        lc.generation_time_stable,
+        lc.generation_time_cohort,
+        lc.age_at_maturity,
+        lc.longevity,
+        lambda cycle: lc.life_history(cycle).tolist(),
+        lambda cycle: lc.life_expectancy(cycle).iloc[0].tolist(),
+        lambda cycle: lc.lifetime_reproduction(cycle).iloc[0].tolist(),
+        lambda cycle: lc.parameter_sensitivity(cycle).loc["P", "elasticity"],
+        lambda cycle: lc.second_derivatives(cycle).loc["P", "s"],
+        lambda cycle: lc.solve(cycle, "m"),
+        lambda cycle: lc.growth_rate(lc.truncate(cycle)),
+        lambda cycle: lc.growth_rate_estimate(cycle, standard_errors={"s": 0.1}).standard_error,
+    ],
+)
+def test_like_sites_have_the_demography_of_one(analysis):
+    sites = {"north": BIRD, "south": BIRD}
+    whole = lc.combine(sites, {OUT: 0.3, BACK: {"young": 0.1}}, shared=["s", "F"])
+    assert analysis(whole) == pytest.approx(analysis(BIRD))

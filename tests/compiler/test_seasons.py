@@ -265,3 +265,13 @@ def test_a_season_s_fertility_follows_the_survival_that_it_waits_on():
     year = lc.parameterize(lc.seasonal({"summer": summer, "winter": winter}))
     changed = year.with_parameters(survival_a_summer_to_a_winter=0.25)
     assert lc.growth_rate(changed) == pytest.approx(0.25 * 3 * 0.8)
+
+
+@pytest.mark.parametrize("suffix", ["toml", "csv", "xlsx", "graphml"])
+def test_thirds_of_a_year_survive_files(suffix, tmp_path):
+    spring = cycle_of(("adult", "adult", {"survival": 0.5}))
+    year = lc.seasonal({1: SUMMER, 2: WINTER, 3: spring})
+    lc.write(year, tmp_path / f"year.{suffix}")
+    read = lc.read(tmp_path / f"year.{suffix}")
+    assert read == year
+    assert lc.growth_rate(lc.at_season(read, 2)) == pytest.approx(GROWTH / 2)
