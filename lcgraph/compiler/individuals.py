@@ -267,8 +267,10 @@ class Individuals:
         if parents.shape[1:] != means.shape[1:]:
             means = np.repeat(means, parents.shape[1], axis=1)
         own = means[self._waiting]
-        means[self._waiting] = weights * own / np.where(parents > 0, parents, np.inf)
-        return means, (own > 0) & ~(parents > 0)
+        if (untaken := ~(parents > 0)).any():
+            parents, untaken = np.where(untaken, np.inf, parents), untaken & (own > 0)
+        means[self._waiting] = weights * own / parents
+        return means, np.broadcast_to(untaken, own.shape)
 
     def _relative_fertilities(self, inputs: Inputs | None, axes: int) -> Floats | float:
         if not self._weights:

@@ -162,7 +162,7 @@ def simulate(
     Examples
     --------
     >>> owl, weather = lc.example("spotted_owl"), lc.Environment(beta={"Pa": 0.02})
-    >>> runs = lc.simulate(owl, {"adult": 30}, 50, environment=weather, demographic=True, seed=1)
+    >>> runs = lc.simulate(owl, {"adult": 15}, 50, environment=weather, demographic=True, seed=1)
     >>> round(float(runs.extinction_risk(0).iloc[-1]), 1)
     0.2
     """

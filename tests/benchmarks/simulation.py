@@ -102,16 +102,18 @@ if __name__ == "__main__":
     )
     show("four kinds of year: times faster than a loop", loop / years, "at least 10")
     uncertain = {name: stats.norm(JAY.parameters[name], 0.02) for name in SURVIVALS}
-    betas, base, with_uncertainty, draws, whole = side_by_side(
+    betas, base, with_uncertainty, draws, whole, calm = side_by_side(
         numpy_betas,
         in_weather,
         lambda: in_weather(uncertainty=uncertain),
         numpy_fates_and_births(),
         lambda: in_weather(demographic=True),
+        lambda: lc.simulate(JAY, START, STEPS, runs=RUNS, demographic=True, seed=1),
     )
     show("four correlated betas: cost over numpy's four million", base / betas, "at most 1.5")
     show("the same with uncertain means", with_uncertainty / betas, "a few")
-    show("demographic: cost over its binomials and Poissons", whole / draws, "at most 1.5")
+    show("demographic: cost over its binomials and Poissons", calm / draws, "at most 1.5")
+    show("the same with the four betas on top", whole / draws, "at most 1.5")
     base, more_runs, more_steps = side_by_side(
         in_weather, lambda: in_weather(10 * RUNS), lambda: in_weather(RUNS, 10 * STEPS), rounds=2
     )
