@@ -36,7 +36,8 @@ def counts_by_stage(
         if (position := structure_of(expanded).position(stage)) in seen:
             raise ModelError(f"The stage {stage!r} is listed twice. Give it one {noun}.")
         seen.add(position)
-        counts[position] = as_amount(count, f"The {noun} of stage {stage!r}")
+        name = repr(stage) if noun == "share" else f"stage {stage!r}"
+        counts[position] = as_amount(count, f"The {noun} of {name}")
     return counts
 
 
