@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib.resources import files
+from itertools import islice
 from typing import Any
 
 import networkx as nx
@@ -15,7 +16,7 @@ import numpy as np
 import tomli_w
 
 from lcgraph.builders.projection_matrix import from_matrix
-from lcgraph.io.sources import located
+from lcgraph.io.sources import format_numbers, located
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND, Arc, Stage, extra_attributes
 from lcgraph.model.edges import (
     EDGE_WORDS,
@@ -269,7 +270,8 @@ def _matrix_texts(structure: Structure) -> list[str]:
     texts = []
     for kind in kinds:
         cells = structure.shape.matrix(structure.rates * structure.of_kind(kind), sparse=False)
-        lines = (" ".join([repr(rate) if rate else "0" for rate in row.tolist()]) for row in cells)
+        numbers = iter(format_numbers(cells.ravel()))
+        lines = (" ".join(islice(numbers, size)) for _ in cells)
         texts.append("\n".join([f"{kind} = '''", *lines, "'''\n"]))
     return texts
 

@@ -1,6 +1,5 @@
 """A sheet of cells, from text, a workbook or R, and the numbers and names in its cells."""
 
-import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
@@ -9,10 +8,10 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.io import mmread
 
 from lcgraph.expressions.expression import Value, as_value
 from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.io.sources import parse_numbers
 from lcgraph.support.errors import ModelError
 
 DASHES = frozenset(["-", "--", "---", "–", "—", "−", "‐", "‑"])
@@ -31,7 +30,6 @@ _NO_RATES = frozenset(word.casefold() for word in (*MISSING_WORDS, "inf", "true"
 # A spreadsheet would run such text as a formula, so it is written with an apostrophe before it.
 FORMULA_LIKE = re.compile(r"'*[=+\-@\t\r]")
 ZEROS = frozenset(["0", "0.0", "0,0", 0])
-_MANY_CELLS = 5000
 _YEAR = re.compile(r"(18|19|20)[0-9]{2}([.,]0)?")
 _RANGE = re.compile(r"([A-Z]{1,3})([1-9][0-9]{0,8})(?::([A-Z]{1,3})([1-9][0-9]{0,8}))?")
 _SUBSCRIPT_X = re.compile(r"(?<![a-z])([a-z])\s?[_(\[{.]\s?x(?![a-z])[)\]}.]?")
@@ -163,20 +161,6 @@ def likeness(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().rstrip(".,;").split())
 
 
-def _parsed(cells: list[str]) -> Any:
-    """The same numbers as from `float`, several times as fast, by SciPy's Matrix Market parser.
-
-    It stops reading a number at any fault. So each cell is the real part of a complex number,
-    where what is left of a faulty one would take the place of the imaginary NaN.
-    """
-    text = " nan\n".join(cells)
-    head = f"%%MatrixMarket matrix array complex general\n{len(cells)} 1\n"
-    numbers = mmread(io.BytesIO(f"{head}{text} nan\n".encode())).ravel()
-    if not np.isnan(numbers.imag).all():
-        raise ValueError("A cell is no number.")
-    return numbers.real.copy()
-
-
 @dataclass
 class Sheet:
     """Rows of cells, and how to read them.
@@ -246,8 +230,7 @@ class Sheet:
             cells = " ".join(cells).replace(",", ".").split(" ")
         try:
             filled = cells if all(cells) else [cell or "0" for cell in cells]
-            is_long_text = self.delimiter and len(cells) > _MANY_CELLS
-            numbers = _parsed(filled) if is_long_text else np.array(filled, dtype=float)
+            numbers = parse_numbers(filled) if self.delimiter else np.array(filled, dtype=float)
         except (ValueError, OverflowError):
             return None
         return numbers if np.isfinite(numbers).all() and (numbers >= 0).all() else None

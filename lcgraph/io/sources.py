@@ -1,10 +1,15 @@
-"""What every format starts from: a file's bytes, its text, and errors that say where."""
+"""What all formats need: a file's bytes, its text, numbers in bulk, and errors that say where."""
 
 import codecs
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+from scipy.io import mmread, mmwrite
+
+from lcgraph.support.batch import Floats
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
 from lcgraph.support.limits import MAX_FILE_BYTES, MAX_FILE_CELLS
 
@@ -16,6 +21,9 @@ _MARKS = {
 }
 _SAMPLE_BYTES = 4096
 _DOS_END_OF_FILE = "\x1a"
+# Past so many numbers, SciPy's Matrix Market code converts them: as exactly as Python does, and
+# five times as fast. It writes 0.5 as 5E-1, which is why short files do without it.
+_MANY_TO_READ, _MANY_TO_WRITE = 5000, 20_000
 
 
 def load(path: Path) -> bytes:
@@ -76,6 +84,27 @@ def encode(text: str) -> bytes:
         raise ModelError(
             f"A name holds {text[error.start]!r}, which is no character. Take it out."
         ) from None
+
+
+def parse_numbers(texts: list[str]) -> Floats:
+    """Texts of digits, points, signs and exponents as numbers. It may raise ValueError."""
+    if len(texts) <= _MANY_TO_READ:
+        return np.array(texts, dtype=float)
+    # The parser ends a number at any fault. So each is the real part of a complex number, where
+    # the rest of a faulty one takes the place of the imaginary NaN.
+    head = f"%%MatrixMarket matrix array complex general\n{len(texts)} 1\n"
+    numbers = mmread(io.BytesIO((head + " nan\n".join([*texts, ""])).encode())).ravel()
+    if not np.isnan(numbers.imag).all():
+        raise ValueError("A text is no number.")
+    return np.array(numbers.real)
+
+
+def format_numbers(numbers: Floats) -> list[str]:
+    """Each number with the fewest digits that read back as it."""
+    if len(numbers) <= _MANY_TO_WRITE or not np.isfinite(numbers).all():
+        return [repr(number).removesuffix(".0") for number in numbers.tolist()]
+    mmwrite(content := io.BytesIO(), numbers.reshape(-1, 1), symmetry="general")
+    return content.getvalue().decode().splitlines()[-len(numbers) :]
 
 
 @contextmanager

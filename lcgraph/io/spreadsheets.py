@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, repeat, zip_longest
 from typing import Any
 
+import numpy as np
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.styles import Font
@@ -26,7 +27,7 @@ from lcgraph.io.sheets import (
     is_text,
     is_year,
 )
-from lcgraph.io.sources import encode, require_cells, require_size
+from lcgraph.io.sources import encode, format_numbers, require_cells, require_size
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError
 from lcgraph.support.limits import MAX_FILE_CELLS
 
@@ -292,8 +293,13 @@ def _to_text(columns: list[list[Any]], delimiter: str) -> bytes:
         return text if is_plain else '"' + text.replace('"', '""') + '"'
 
     def texts(column: list[Any]) -> list[str]:
-        known = {cell: written(cell) for cell in {c for c in column if type(c) is not float}}
-        return [repr(c).removesuffix(".0") if type(c) is float else known[c] for c in column]
+        cells = np.fromiter(column, object, len(column))
+        floats = np.fromiter(map(isinstance, column, repeat(float)), bool, len(column))
+        others = cells[~floats].tolist()
+        known = {cell: written(cell) for cell in set(others)}
+        cells[~floats] = np.fromiter(map(known.__getitem__, others), object, len(others))
+        cells[floats] = np.array(format_numbers(cells[floats].astype(float)), dtype=object)
+        return [*cells.tolist()]
 
     rows = zip_longest(*map(texts, columns), fillvalue="")
     return encode("\n".join([*map(delimiter.join, rows), ""]))

@@ -365,8 +365,8 @@ def test_graphml_from_other_programs_keeps_its_defaults(tmp_path):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("suffix", ["toml", "csv"])
 def test_a_dense_model_reads_back(suffix, tmp_path):
-    survival, fertility = kernel(130)
-    cycle = lc.from_matrix(survival=survival, fertility=fertility, stages=range(130, 0, -1))
+    survival, fertility = kernel(160)
+    cycle = lc.from_matrix(survival=survival, fertility=fertility, stages=range(160, 0, -1))
     lc.write(cycle, path := tmp_path / f"a.{suffix}")
     assert lc.read(path) == cycle
     lc.write(lc.example("condor"), path)
