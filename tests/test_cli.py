@@ -168,6 +168,16 @@ def test_simulate_gives_the_table_of_viability_or_its_plot():
     assert doomed["baseline"]["extinction_risk"] == 1
 
 
+def test_the_commands_in_the_manual_run():
+    Path("vole.csv").write_text("age,px,mx\n0,.4,0\n1,.6,1\n2+,.7,2")
+    Path("years.csv").write_text("year,a11,a12,a21,a22\n2019,0,2,.5,.8\n2020,0,1,.5,.8")
+    lines = (ROOT / "docs" / "files.md").read_text(encoding="utf-8").splitlines()
+    commands = [line.removeprefix("lcgraph ") for line in lines if line.startswith("lcgraph ")]
+    assert {line.split()[0] for line in commands} == set(main.commands)
+    for line in commands:
+        run(line)
+
+
 def test_explore_writes_the_page_of_the_function():
     run("explore jay.toml --set PE=0.9 --range PE=0.5:1")
     lc.explore(JAY.with_parameters(PE=0.9), "expected.html", ranges={"PE": (0.5, 1)})

@@ -323,7 +323,7 @@ def _read_births(fertility: Any) -> list[tuple[Any, Any]] | str | None:
         pairs = list(fertility)
         if len(pairs) == 2 and all(isinstance(end, str | int) for end in pairs):
             pairs = [pairs]
-        if all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        if all(isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2 for pair in pairs):
             return [(source, target) for source, target in pairs]
     raise ModelError(
         f"fertility is {fertility!r:.60}. Give 'first row', or a list of (source, target)."

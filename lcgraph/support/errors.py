@@ -2,13 +2,27 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
+_NUMPY_SCALAR = re.compile(
+    r"""\bnp\.(?:str_\(('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")\)|(?:u?int|float)\d+\(([^()]*)\)"""
+    r"|(True|False)_)"
+)
+
+
+def _plainly(message: str) -> str:
+    """The message with NumPy's scalars shown as Python shows its own."""
+    return _NUMPY_SCALAR.sub(lambda scalar: scalar[1] or scalar[2] or scalar[3], message)
+
 
 class LifeCycleError(ValueError):
     """The base of every error that lcgraph raises."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(_plainly(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class ModelError(LifeCycleError):
@@ -65,4 +79,4 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("lcgraph."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(_plainly(message), stacklevel=level)
