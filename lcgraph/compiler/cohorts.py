@@ -178,9 +178,9 @@ def late_ages(survival: csr_array, counts: Floats, weights: Floats) -> tuple[Flo
                 continue
             for _ in range(0 if sums else _SAMPLES_PER_DOUBLING):
                 counts = stride.matrix @ counts
-            sums.append(weights @ counts)
+            sums.append(float(weights @ counts))
             for _ in range(_SAMPLES_PER_DOUBLING):
-                sums.append(weights @ (counts := stride.matrix @ counts))
+                sums.append(float(weights @ (counts := stride.matrix @ counts)))
             spans.extend(rule * stride.steps)
     spans[0] += 0.5  # A sum exceeds its integral by half its first term.
     return np.array(sums), np.array(spans)
