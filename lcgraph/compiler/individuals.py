@@ -157,6 +157,7 @@ class Individuals:
         self._by_arc = _incidence(
             self._arc_of_waiting, np.arange(len(self._waiting)), (len(arcs), len(self._waiting))
         )
+        self._unweighted = None if weights else (self._by_arc @ self._taken)[self._arc_of_waiting]
         self._limited = np.flatnonzero(self._most < math.inf)
         births = np.flatnonzero(self._most[self.birth_litters] < math.inf)
         rows = self._limited.searchsorted(self.birth_litters[births])
@@ -253,6 +254,8 @@ class Individuals:
         no births.
         """
         means, untaken = self._uncapped_means(rates, inputs)
+        if not len(self._limited):
+            return means, np.asarray(untaken.any(axis=0))
         fullness = self._fullness(means)
         faulty = untaken.any(axis=0) | (fullness > 1 + ROUNDING).any(axis=0)
         return self._capped(means, fullness), np.asarray(faulty)
@@ -263,14 +266,17 @@ class Individuals:
         if not len(self._waiting):
             return means, np.zeros((0, *rates.shape[1:]), dtype=bool)
         weights = self._relative_fertilities(inputs, rates.ndim)
-        parents = (self._by_arc @ (weights * (self._taken @ rates)))[self._arc_of_waiting]
+        if self._unweighted is not None:
+            parents = self._unweighted @ rates
+        else:
+            parents = (self._by_arc @ (weights * (self._taken @ rates)))[self._arc_of_waiting]
         if parents.shape[1:] != means.shape[1:]:
             means = np.repeat(means, parents.shape[1], axis=1)
         own = means[self._waiting]
         if (untaken := ~(parents > 0)).any():
             parents, untaken = np.where(untaken, np.inf, parents), untaken & (own > 0)
         means[self._waiting] = weights * own / parents
-        return means, np.broadcast_to(untaken, own.shape)
+        return means, untaken
 
     def _relative_fertilities(self, inputs: Inputs | None, axes: int) -> Floats | float:
         if not self._weights:

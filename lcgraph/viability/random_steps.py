@@ -262,8 +262,7 @@ class _Multinomial:
         for outcomes, later in pairwise([*self._rounds, self._groups[:0]]):
             chance = chances[outcomes]
             share = chance if chance_left is None else chance / chance_left
-            share = share if share.max() <= 1 else np.fmin(share, 1.0)
-            drawn[outcomes] = found = binomial(undecided, share, generator)
+            drawn[outcomes] = found = binomial(undecided, np.fmin(share, 1.0), generator)
             rest = slice(len(later))
             undecided = undecided[rest] - found[rest]
             before = 1.0 if chance_left is None else chance_left[rest]
