@@ -93,7 +93,7 @@ def _artists(mark: Mark) -> Iterator[Artist]:
                 edgecolor=INK,
             )
         case Band(box, fill):
-            rounded = BoxStyle("Round", pad=0, rounding_size=mark.rounding)
+            rounded = BoxStyle.Round(pad=0, rounding_size=mark.rounding)
             path = rounded(box.x0, box.y0, box.x1 - box.x0, box.y1 - box.y0, 1)
             yield _ZoomingPatch(path, 0, facecolor=fill, edgecolor="none")
         case Text():
@@ -150,8 +150,8 @@ def rendered(scene: Scene, file_format: str, dpi: float, transparent: bool) -> b
         edgecolor="none",
         linewidth=0,
         frameon=True,
-        layout="none",
     )
+    figure.set_layout_engine("none")
     figure.patch.set(sketch_params=None, path_effects=[])
     plot(scene, figure.add_axes((0, 0, 1, 1)))
     content = io.BytesIO()

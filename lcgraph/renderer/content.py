@@ -130,6 +130,7 @@ class Content:
 def read_content(given: CycleLike, absent_arcs: Iterable[Any]) -> Content:
     """The graph that `draw` was given, with the absent arcs to add to it."""
     cycle = None
+    arcs: list[tuple[Stage, Stage, str, Node, Value, str | None]]
     if is_z_transformed(given):
         name, stages, attributes = str(given.name), tuple(given), dict(given.nodes(data=True))
         _require_few(stages)

@@ -313,7 +313,7 @@ def _trunk_groups(
         pen = painting.pens[min(arcs, key=lambda arc: arc in pale)]
         width = _trunk_width(painting, arcs, weights)
         is_tip = headed and segment.tobytes() in tips
-        marks = pen.arrow(segment, width) if is_tip else [pen.line(segment, width)]
+        marks: list[Mark] = pen.arrow(segment, width) if is_tip else [pen.line(segment, width)]
         groups.append(Group(marks, {"trunk": " ".join(map(str, sorted(arcs)))}))
     return groups
 

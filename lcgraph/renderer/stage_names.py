@@ -117,7 +117,7 @@ def _shortenings(names: Sequence[str], limit: float) -> Iterator[tuple[list[str]
     """Ever shorter forms of the names, each with its key."""
     yield list(names), []
     numbered = [_NUMBERED.fullmatch(name) for name in names]
-    patterns = {(match[1], match[3]) if match else None for match in numbered}
+    patterns = {(match[1], _unit(match)) if match else None for match in numbered}
     if len(patterns) == 1 and None not in patterns and len(names) > 1:
         yield [match[2] for match in numbered if match], [f"Stages: {names[0]} to {names[-1]}"]
     yield _keyed(_without_shared_words(names), names)
@@ -130,6 +130,11 @@ def _shortenings(names: Sequence[str], limit: float) -> Iterator[tuple[list[str]
     if len(too_long) <= len(names) * _SHARE_ABBREVIATED:
         yield _keyed([_initials(heads[n]) if n in too_long else n for n in names], names)
     yield _by_initials(names, numbered)
+
+
+def _unit(match: re.Match[str]) -> str:
+    """What follows the number in a name, alike for "1 year" and "2 years"."""
+    return match[3].lower().removesuffix("s") if len(match[3]) > 2 else match[3]
 
 
 def _keyed(texts: list[str], names: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -169,15 +174,21 @@ def _by_initials(
     """Names such as "novice age 3" become N3, with one entry in the key for all novices."""
     texts: list[str] = []
     meanings: dict[str, str] = {}
+    units = {_unit(match): match[3].strip() for match in numbered if match}
     for name, match in zip(names, numbered, strict=True):
-        stem, count = (match[1].strip(" _@-"), match[2]) if match and not match[3] else (name, "")
+        splits = match and (not match[3] or len(units) == 1)
+        stem, count = (match[1].strip(" _@-"), match[2]) if match and splits else (name, "")
         if any(letter.isdigit() for letter in stem) or not stem[:1].isalpha():
             return list(names), []
         letters = stem[0].upper() if count else _initials(stem)
         if meanings.setdefault(letters, stem) != stem:
             return list(names), []
         texts.append(letters + count)
-    return texts, [f"{letters} = {stem}" for letters, stem in meanings.items() if letters != stem]
+    key = [f"{letters} = {stem}" for letters, stem in meanings.items() if letters != stem]
+    if len(units) == 1 and any(units.values()):  # One name in full says what the numbers count.
+        at = max(at for at, match in enumerate(numbered) if match)
+        key.append(f"{texts[at]} = {names[at]}")
+    return texts, key
 
 
 def _by_position(names: Sequence[str]) -> tuple[list[str], list[str]]:

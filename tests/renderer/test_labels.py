@@ -93,6 +93,13 @@ def test_shared_words_go_only_if_the_rest_stands_alone():
     assert all(name in " ".join(fitted.key) for name in names)
 
 
+def test_names_with_a_unit_become_an_initial_and_a_number():
+    ages = ["0 years", "1 year", *(f"{age} years" for age in range(2, 10))]
+    fitted = fit_names([f"{sex} {age}" for sex in ("Female", "Male") for age in ages], 20, 0)
+    assert [block.text for block in fitted.blocks][9:12] == ["F9", "M0", "M1"]
+    assert fitted.key == ["F = Female", "M = Male", "M9 = Male 9 years"]
+
+
 def test_no_real_names_are_garbled():
     by_species = {record["species"]: record["stages"] for record in corpus()}
     for stages in list(by_species.values())[::4]:

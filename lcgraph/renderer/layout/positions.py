@@ -354,11 +354,11 @@ def _wings(graph: Topology) -> Iterator[Proposal]:
     pitch = max(pitch, 2 * rx + _LEAST_WING_GAP)
     leads = [max(lead, 0.75 * pitch) if pitch > 2 * rx + _ROW_GAP else lead for lead in leads]
     centres = np.zeros(graph.size, dtype=complex)
-    for sign, side, lead in zip((1, -1), stages, leads, strict=True):
-        for stage in side:
+    for sign, wing, lead in zip((1, -1), stages, leads, strict=True):
+        for stage in wing:
             x, y = lead + pitch * cells[stage].real, (ry + _TRUNK_GAP / 2) * cells[stage].imag
             centres[stage] = complex(sign * x, y)
-    centres = np.round(centres, 6)
+    centres = centres.round(6)
     trunks = [_wing_trunk(graph, centres, hub, sign) for sign in (1, -1)]
     yield Proposal(centres, -_WING_BONUS * graph.size, [trunk for trunk in trunks if trunk])
 

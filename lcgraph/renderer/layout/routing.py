@@ -10,13 +10,15 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcgraph.renderer.layout import curves
 from lcgraph.renderer.layout.curves import Box, Curve, Points, Radii, Shapes, spaced, unit
 from lcgraph.renderer.layout.topology import Topology
 from lcgraph.renderer.layout.trunks import Trunk, shared_segments
-from lcgraph.support.batch import Floats
 
+# The grid and the points on it are in single precision, for speed.
+Floats = NDArray[np.floating[Any]]
 Patch = tuple[slice, slice, Floats]
 
 # The grid. Lengths are in points.
