@@ -142,7 +142,7 @@ class _Totals:
             outside = ~dominant[shape.sources] & ~dominant[shape.targets]
             rest = graph.on(graph.positive.with_arcs(outside[graph.positive.arcs]))
             self._z = solve_linear(
-                rest, ~dominant * 1.0, transposed=True, log_growth=found.log_root
+                rest, (~dominant).astype(float), transposed=True, log_growth=found.log_root
             )
 
     def seen(self, totals: Floats) -> Floats:
