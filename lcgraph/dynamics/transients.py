@@ -18,7 +18,7 @@ from lcgraph.dynamics.schedules import lone_step
 from lcgraph.dynamics.stepping import operator
 from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
 from lcgraph.model.rates import EvaluatedGraph
-from lcgraph.solver.graph import solve_linear
+from lcgraph.solver.graph import Subgraph, solve_linear
 from lcgraph.solver.solution import solution
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.errors import LimitError, UndefinedError
@@ -100,16 +100,15 @@ def transients(cycle: CycleLike, initial: CountsLike | None = None) -> pd.Series
     return pd.Series(indices, name="transients", dtype=float)
 
 
-def cyclic_classes(graph: EvaluatedGraph) -> tuple[int, Indices]:
-    """The period of a one-step graph's dominant component, and the class of each stage in it.
+def cyclic_classes(graph: EvaluatedGraph, component: Subgraph) -> tuple[int, Indices]:
+    """The period of a component of a one-step graph, and the class of each stage in it.
 
     Every arc of the component leads from one class to the next.
     """
-    dominant = solution(graph).dominant
     classes = np.zeros(len(graph.shape.stages), dtype=np.intp)
-    if (count := round(period(graph, dominant))) > 1:
-        forward = dominant.matrix(np.ones(len(dominant.arcs)), sparse=True).T
-        classes[dominant.stages] = dijkstra(forward, indices=0, unweighted=True) % count
+    if (count := round(period(graph, component))) > 1:
+        forward = component.matrix(np.ones(len(component.arcs)), sparse=True).T
+        classes[component.stages] = dijkstra(forward, indices=0, unweighted=True) % count
     return count, classes
 
 
@@ -121,7 +120,7 @@ class _Totals:
         self._starts, self._mixture = starts, mixture
         self.matrix = operator(graph.rates / found.root, shape.sources, shape.targets, (size, size))
         self.inertia: Floats = found.left * found.right.sum() / (found.left @ found.right)
-        self._period, self._classes = cyclic_classes(graph)
+        self._period, self._classes = cyclic_classes(graph, found.dominant)
 
         def mask(stages: Iterable[int]) -> Mask:
             return np.isin(np.arange(size), list(stages))

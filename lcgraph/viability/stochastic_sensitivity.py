@@ -25,7 +25,7 @@ from lcgraph.support.chunks import Seed
 from lcgraph.support.errors import UndefinedError, listing, unknown
 from lcgraph.support.limits import TIE
 from lcgraph.viability.environments import Environment
-from lcgraph.viability.stochastic_growth import Run, Years, read_years
+from lcgraph.viability.random_matrices import Run, Years, read_years
 from lcgraph.viability.weather import Draws
 
 _ROWS = ("parameter", "arc")

@@ -120,6 +120,21 @@ def test_a_loop_that_only_catastrophes_close_counts():
     assert found.p_value(other) > 0.001
 
 
+def test_a_periodic_life_cycle_grows_as_each_cohort_does_and_not_as_the_luckiest():
+    cycle = cycle_of((1, 1, {"fertility": "r", "duration": 200}), r=1)
+    found = lc.stochastic_growth(
+        cycle, environment=lc.Environment(lognormal={"r": 1}), seed=1
+    ).log()
+    assert abs(found.value + np.log(2) / 400) < 3 * found.standard_error < 0.0011
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_years_that_alternate_favour_one_cohort(seed):
+    years = [lc.from_matrix([[0, fertility], [0.5, 0]]) for fertility in (8, 1)]
+    found = lc.stochastic_growth(years, probabilities=[[0, 1], [1, 0]], steps=1000, seed=seed)
+    assert found.value == pytest.approx(2)
+
+
 def test_small_noise_is_the_textbook_formula():
     cycle = lc.from_matrix("[0 F; s P]", parameters={"F": 2, "s": 0.4, "P": 0.6})
     weather = lc.Environment(

@@ -39,8 +39,15 @@ def test_a_lone_lognormal_loop_has_its_closed_form():
 def test_a_constant_environment_gives_the_sensitivities_of_lambda(cycle):
     found, expected = lc.stochastic_sensitivity(cycle, steps=3000), lc.arc_sensitivity(cycle)
     for column in ("sensitivity", "elasticity"):
-        np.testing.assert_allclose(found[column], expected[column], rtol=0.01)
+        np.testing.assert_allclose(found[column], expected[column], rtol=1e-6)
     assert not found["elasticity_sd"].any()
+
+
+def test_a_long_generation_sets_off_no_wave():
+    cycle = cycle_of((1, 1, {"survival": 0.9}), (1, 1, {"fertility": 2, "duration": 500}))
+    assert lc.stochastic_growth(cycle, steps=200).value == pytest.approx(lc.growth_rate(cycle))
+    found = lc.stochastic_sensitivity(cycle, steps=200)["elasticity"]
+    np.testing.assert_allclose(found, lc.arc_sensitivity(cycle)["elasticity"])
 
 
 def turtle():
