@@ -130,7 +130,8 @@ def seasonal(cycles: Mapping[Any, Any], *, shared: Iterable[str] | str = ()) -> 
         return _count_of(placed(stage, name) for stage in present[name] if stage in counted)
 
     naming = Naming(parts, shared, "season", recount)
-    attributes, arcs = {}, []
+    attributes: dict[Stage, dict[Any, Any]] = {}
+    arcs: list[Arc] = []
     for name, cycle in parts.items():
         for stage in present[name]:
             own = nested_attributes(cycle, stage, name, parts)
