@@ -12,7 +12,7 @@ to each stage are the right eigenvector w, and those from each stage to it the l
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import reduce
 from typing import Any, NamedTuple
@@ -42,6 +42,8 @@ from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import ROUNDING, TIE
 
 _MOST_COMPONENTS_NAMED = 4
+# For a type checker, the built-in function turns a Batch into a bare object.
+_abs: Callable[[Any], Batch] = abs
 
 
 @cached
@@ -315,9 +317,9 @@ class _Loop:
         # If every arc takes a step or more, all first steps are counted at once, by stage.
         self._by_stage = graph.one_step or every(graph.durations >= 1)
         if not graph.one_step:
-            further = graph.durations - self._by_stage
+            further: Any = graph.durations - self._by_stage
             (arcs,) = (further if further.ndim == 1 else further.any(axis=1)).nonzero()
-            self._long_arcs = (
+            self._long_arcs: tuple[Any, ...] = (
                 arcs,
                 graph.shape.sources[arcs],
                 graph.shape.targets[arcs],
@@ -362,7 +364,7 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> tuple[Batch, int]:
         usable = (pivot > 0) & (time > 0) & (time < math.inf)
         # Over a distance of 1 / scale, the slope may change by as much as its own size.
         scale = ratio(larger(time, longest), pivot)
-        distance = (stride := abs(step)) * scale
+        distance = (stride := _abs(step)) * scale
         arrived = usable & (distance <= _LAST_STEP)
         if done is False and every(arrived):
             return x + step, hub
@@ -441,7 +443,7 @@ def _halley_step(step: Batch, now: _Trial, before: _Trial, stride: Batch) -> Bat
     """Newton's step, corrected by the curvature of the cubic through this trial and the last."""
     fall = ratio(before.excess - now.excess, stride)
     bend = ratio(step * (3 * fall - before.time - 2 * now.time), stride * now.time)
-    return step / (1 - where(abs(bend) < _MOST_BEND, bend, 0.0))
+    return step / (1 - where(_abs(bend) < _MOST_BEND, bend, 0.0))
 
 
 class _Bracket:
@@ -463,12 +465,12 @@ class _Bracket:
         high = self.high = where(above, x, self.high)
         near = (step == step) & ((pivot < _NEARLY) | (excess > -_NEARLY))
         self._credible = where(above, where(near, 1.0, 0.0), self._credible)
-        grain = 2 * _EPSILON * larger(abs(x), self._fineness)
-        trial = x + where(above, -1, 1) * smaller(larger(abs(step), grain), self._stride)
+        grain = 2 * _EPSILON * larger(_abs(x), self._fineness)
+        trial = x + where(above, -1, 1) * smaller(larger(_abs(step), grain), self._stride)
         blind = where(above, x - self._stride, x + self._stride)
         fallback = where(high - low < math.inf, (low + high) / 2, blind)
         self._stride *= _STRIDE_GROWTH
-        flat = (step == step) & (abs(excess) <= 2 * _EPSILON) & (pivot > _NEARLY)
+        flat = (step == step) & (_abs(excess) <= 2 * _EPSILON) & (pivot > _NEARLY)
         closed = (high - low <= 2 * grain) & (self._credible > 0)
         following = where((trial > low) & (trial < high), trial, fallback)
         return where(flat, x, where(closed, high, following)), flat | closed
@@ -508,7 +510,7 @@ def _eigenvectors(component: Subgraph, transmissions: Floats, hub: int) -> Eigen
         better = _better_hub(reduced, found.least_pivot, weights)
         # The vectors solve every stage's equation but the hub's, so this is their whole residual.
         # It is large, though the pivots look sound, at a hub far from the loops that set the root.
-        if not every((residual := abs(reduced.hub_loop - 1)) < ROUNDING):
+        if not every((residual := _abs(reduced.hub_loop - 1)) < ROUNDING):
             sound = residual < smaller(ROUNDING * weights.sum(axis=0), _NEARLY)
             if not every(sound):
                 found = found._replace(least_pivot=where(sound, found.least_pivot, 0.0))

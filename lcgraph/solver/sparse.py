@@ -161,11 +161,11 @@ class SparseElimination:
         return reduce(smaller, self._pivots.values()) if self._pivots else 1.0
 
     def from_hub(self) -> list[Batch]:
-        in_core = unstacked(self._core.from_hub()) if self._core else [1.0]
+        in_core: list[Batch] = unstacked(self._core.from_hub()) if self._core else [1.0]
         return self._substitute([None] * self._ordering.size, in_core)
 
     def to_hub(self) -> list[Batch]:
-        in_core = unstacked(self._core.to_hub()) if self._core else [1.0]
+        in_core: list[Batch] = unstacked(self._core.to_hub()) if self._core else [1.0]
         return self._substitute_transposed([None] * self._ordering.size, in_core)
 
     def solve(self, b: Floats) -> Floats:
