@@ -134,27 +134,32 @@ def _read(file: Path, several: bool, options: dict[str, Any]) -> Any:
         _births(options.pop("fertility")),
     )
 
-    def changed(cycle: Any) -> Any:
-        # One after another only where a name comes again, as a formula may bring in a later name.
-        merged: dict[str, str] = {}
-        for name, value in changes:
-            if name in merged:
-                cycle, merged = cycle.with_parameters(merged), {}
-            merged[name] = value
-        return cycle.with_parameters(merged) if merged else cycle
-
     if (name := options.pop("model")) is not None:
         named = {model.name: model for model in found.models}
         if name not in named:
             raise unknown("model", name, named)
-        return changed(found.build([named[name]])[name])
+        return _changed(found.build([named[name]])[name], changes)
     if not several or found.main_model():
-        return changed(found.only("--model NAME"))
+        return _changed(found.only("--model NAME"), changes)
     cycles = found.build(found.models)
     for name, cycle in cycles.items():
         with located(f"model {name!r}"):
-            cycles[name] = changed(cycle)
+            cycles[name] = _changed(cycle, changes)
     return cycles
+
+
+def _changed(cycle: Any, changes: list[tuple[str, str]]) -> Any:
+    if not changes:
+        return cycle
+    from lcgraph.viability.scenarios import with_settings
+
+    # One after another only where a name comes again, as a formula may bring in a later name.
+    merged: dict[str, str] = {}
+    for name, value in changes:
+        if name in merged:
+            cycle, merged = with_settings(cycle, merged), {}
+        merged[name] = value
+    return with_settings(cycle, merged)
 
 
 def _on_a_model(command: _Command, several: bool = False) -> _Command:

@@ -168,6 +168,16 @@ def test_simulate_gives_the_table_of_viability_or_its_plot():
     assert doomed["baseline"]["extinction_risk"] == 1
 
 
+def test_a_setting_is_not_undone_by_uncertain_draws():
+    Path("r.toml").write_text(
+        '[parameters]\nr = 1\n[[arcs]]\nsource = 1\ntarget = 1\nrate = "r"\n'
+        "[simulation]\ninitial = 10\nsteps = 1\nruns = 4\nuncertainty = { r = [2, 2] }\n"
+    )
+    for settings, size in {"": 20, "--set r=3": 30, "--set r=r*2 --set r=r+1": 50}.items():
+        found = json.loads(run(f"simulate r.toml --json {settings}").stdout)
+        assert found["baseline"]["mean_final"] == size
+
+
 def test_the_commands_in_the_manual_run():
     Path("vole.csv").write_text("age,px,mx\n0,.4,0\n1,.6,1\n2+,.7,2")
     Path("years.csv").write_text("year,a11,a12,a21,a22\n2019,0,2,.5,.8\n2020,0,1,.5,.8")

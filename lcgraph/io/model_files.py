@@ -285,6 +285,12 @@ def _graph_attributes(cycle: LifeCycle) -> dict[Any, Any]:
 
 def simulation_table(value: Any) -> Any:
     """Settings of a simulation that were made in Python, in the forms that a file gives them."""
+    if hasattr(value, "_arguments"):  # An Environment.
+        value = {word: own for word, own in value._arguments().items() if own}
+    elif hasattr(value, "dist"):  # A frozen distribution of scipy.stats.
+        names = [*(value.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = {"loc": 0} | dict(zip(names, value.args, strict=False)) | value.kwds
+        return {value.dist.name: [given[name] for name in names if name in given]}
     if not isinstance(value, Mapping):
         return value
     table = {}
@@ -292,6 +298,8 @@ def simulation_table(value: Any) -> Any:
         if key == "correlation" and isinstance(item, Mapping):
             if all(isinstance(pair, tuple) for pair in item):
                 item = [[*pair, r] for pair, r in item.items()]
+        elif key == "uncertainty" and hasattr(item, "columns"):
+            item = item.to_dict("list")
         elif key == "catastrophes" and isinstance(item, list | tuple):
             keys = ("chance", "changes")
             item = [

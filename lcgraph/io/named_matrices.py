@@ -118,9 +118,10 @@ def named_matrices(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
     return Table("a matrix" if len(models) == 1 else "matrices in blocks", area, models)
 
 
-def _fit(match: _Match) -> tuple[int, bool]:
+def _fit(match: _Match) -> tuple[int, bool, int]:
     """Years numbered 1, 2 match stages numbered so too, but are headed as years."""
-    return len(match.columns), KEY_WORDS.isdisjoint(words_in(match.header.at(match.labels)))
+    is_key = not KEY_WORDS.isdisjoint(words_in(match.header.at(match.labels)))
+    return len(match.columns), not is_key, len(match.body)
 
 
 def _matches(rows: list[Row], at: int) -> Iterator[_Match]:

@@ -37,6 +37,22 @@ def has_simulation(cycle: LifeCycle) -> bool:
     return isinstance(structure_of(cycle).graph_attributes.get("simulation"), Mapping)
 
 
+def with_settings(cycle: LifeCycle, settings: Mapping[str, Any]) -> LifeCycle:
+    """`with_parameters`, where a simulation repeats those that its uncertain draws would undo."""
+    changed = cycle.with_parameters(settings)
+    table = structure_of(cycle).graph_attributes["simulation"] if has_simulation(cycle) else {}
+    uncertain = table.get("uncertainty")
+    drawn = {as_name(name) for name in uncertain} if isinstance(uncertain, Mapping) else set()
+    again = {name: value for name, value in read_parameters(settings).items() if name in drawn}
+    if not again:
+        return changed
+    common = read_parameters(table.get("changes"))
+    both = apply_changes(common, {name: again[name] for name in again if name in common})
+    graph = changed.to_networkx()
+    graph.graph["simulation"] = {**table, "changes": again | both}
+    return LifeCycle(graph)
+
+
 def simulate_scenarios(
     cycle: LifeCycle, *, executor: Executor | None = None, **overrides: Any
 ) -> tuple[dict[str, Simulation], float]:

@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import lcgraph as lc
+from lcgraph.viability.scenarios import simulate_scenarios
 from tests.cases import FIELD, ROOT, build, cycle_of, kernel, life_cycles
 
 SUFFIXES = ["toml", "csv", "tsv", "txt", "xlsx", "graphml"]
@@ -306,6 +308,24 @@ def test_a_simulation_and_composed_stages_survive(suffix, tmp_path):
     sites = lc.combine(dict.fromkeys("ns", lc.combine(dict.fromkeys("ab", lc.example("removal")))))
     lc.write(sites, path)
     assert dict(lc.read(path).to_networkx().nodes) == dict(sites.to_networkx().nodes)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["toml", "xlsx"])
+@pytest.mark.parametrize(
+    "uncertainty",
+    [{"m": stats.gamma(9, scale=0.2), "p": stats.beta(8, b=6)}, pd.DataFrame({"m": [1.0, 2]})],
+)
+def test_settings_made_in_python_give_the_same_simulation(uncertainty, suffix, tmp_path):
+    weather = lc.Environment(
+        beta={"p": 0.1, "p0": 0.1}, correlation={("p", "p0"): 0.3}, catastrophes=[(0.2, {"m": 0})]
+    )
+    given = {"initial": 10, "steps": 5, "runs": 9, "seed": 1, "environment": weather}
+    graph = lc.example("vireo").to_networkx()
+    graph.graph["simulation"] = given = given | {"uncertainty": uncertainty}
+    lc.write(graph, path := tmp_path / f"a.{suffix}")
+    found = simulate_scenarios(lc.read(path))[0]["baseline"]
+    pd.testing.assert_frame_equal(found.totals, lc.simulate(graph, **given).totals)
 
 
 ODD = [np.float64(0.1), np.float32(2), np.int64(3), np.nan, -np.inf, pd.NaT, pd.NA, None, 10**30]
