@@ -133,8 +133,10 @@ class Jacobian:
         # Each sum is one more unknown, which keeps the system sparse.
         square = sparse.eye_array(size) - self.direct + shift * sparse.eye_array(size)
         blocks = [[square, -self.effects], [-self.sums, sparse.eye_array(count)]]
+        system = sparse.block_array(blocks, format="csc") if count else square.tocsc()
         try:
-            bordered = splu(sparse.block_array(blocks, format="csc") if count else square.tocsc())
+            # A full row, as of births, fills the factors in unless it is eliminated last.
+            bordered = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3)
         except RuntimeError:
             return None
         return lambda b: bordered.solve(np.concatenate([b, np.zeros((count, *b.shape[1:]))]))[:size]
