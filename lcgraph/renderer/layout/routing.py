@@ -90,7 +90,7 @@ class OccupancyGrid:
 
     def patches(self, x: Floats, y: Floats, weights: Floats) -> list[Patch]:
         """The cost that a line through these points adds."""
-        found = []
+        found: list[Patch] = []
         for first in range(0, len(x), _POINTS_PER_PATCH):
             part = slice(first, first + _POINTS_PER_PATCH)
             xs, ys = x[part].tolist(), y[part].tolist()

@@ -37,7 +37,7 @@ _RADIUS, _RADIUS_PER_ARC, _BUSY_RADIUS, _LONE_RADIUS = 3.0, 1.1, 17.0, 26.0
 _MOST_STAGES_ENLARGED, _LARGE = 20, 40
 
 _FINALISTS, _MOST_FINALISTS, _TRIED_WITH_EVERY_TRUNK = 3, 7, 3
-_PERTURBATIONS, _MOST_ARCS_PERTURBED, _MOST_ARCS_SWEPT = 16, 60, 600
+_PERTURBATIONS, _MOST_ARCS_MIRRORED, _MOST_ARCS_PERTURBED, _MOST_ARCS_SWEPT = 16, 20, 60, 600
 # In place of the real labels and weights, every arc tries this label and line width.
 _DUMMY_LABEL, _DUMMY_WIDTH, _MOST_ARCS_LABELLED = (23.0, 6.0), 1.4, 120
 _UNLABELLED_COST, _UNLABELLED_COST_IN_A_CROWD, _TRUNK_BONUS = 45.0, 14.0, 3.0
@@ -235,10 +235,13 @@ class _Search:
         graph = self._graph
         if self._is_plain(proposals[0]):
             return self._routed(self._plans(proposals[0])[0])
-        finalists = self._finalists([self._plans(proposal) for proposal in proposals])
+        plans = [self._plans(proposal) for proposal in proposals]
+        finalists = self._finalists(plans)
         if len(finalists) == 1:
             return self._routed(finalists[0])
         few = len(graph.ends) <= FEW_ARCS
+        mirrors = self._mirrors(finalists, plans)
+        finalists[1:1] = mirrors
         results: list[tuple[tuple[int, float], int, Router]] = []
         for tried, plan in enumerate(finalists[: 2 if graph.size > _LARGE else None], 1):
             router = self._routed(plan)
@@ -249,7 +252,7 @@ class _Search:
                 cost += missing * (_UNLABELLED_COST if few else _UNLABELLED_COST_IN_A_CROWD)
                 results.append(((len(router.blocked), round(cost, 1)), missing, router))
             _, missing, best = min(results, key=lambda result: result[0])
-            if tried >= _FINALISTS and not (missing and few):
+            if tried >= _FINALISTS + len(mirrors) and not (missing and few):
                 break
         return best
 
@@ -303,6 +306,18 @@ class _Search:
         plainest = min(ranked, key=lambda plan: plan.penalty)
         rest = [plan for plan in ranked[1:kept] if plan is not plainest]
         return [ranked[0], *([] if plainest is ranked[0] else [plainest]), *rest]
+
+    def _mirrors(self, finalists: list[Proposal], plans: list[list[Proposal]]) -> list[Proposal]:
+        """The leading plan upside down, if it was proposed and is not among the first finalists.
+
+        A rough routing often misjudges which way up is the better.
+        """
+        if len(self._graph.ends) > _MOST_ARCS_MIRRORED:
+            return []
+        flipped = finalists[0].centres.conj()
+        if any(np.allclose(plan.centres, flipped) for plan in finalists[:_FINALISTS]):
+            return []
+        return [group[0] for group in plans if np.allclose(group[0].centres, flipped)]
 
     def _router(self, plan: Proposal, rough: bool) -> Router:
         return Router(self._graph, plan.centres, plan.trunks or [], rough, self._cache)
