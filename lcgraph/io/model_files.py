@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib.resources import files
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import networkx as nx
@@ -33,6 +33,7 @@ from lcgraph.support.errors import LifeCycleError, ModelError, unknown, warn
 # Format 2 adds [matrices], and is written only for a model that needs them.
 FORMAT = 2
 _MOST_ARCS_LISTED = 20_000
+_NUMBERS_AT_ONCE = 100_000
 
 _EXAMPLES = files("lcgraph.io") / "models"
 _FILE_KEYS = ("format", "name", "newborn_age", "stages", "parameters", "arcs")
@@ -270,7 +271,8 @@ def _matrix_texts(structure: Structure) -> list[str]:
     texts = []
     for kind in kinds:
         cells = structure.shape.matrix(structure.rates * structure.of_kind(kind), sparse=False)
-        numbers = iter(format_numbers(cells.ravel()))
+        pieces = np.array_split(cells.ravel(), 1 + cells.size // _NUMBERS_AT_ONCE)
+        numbers = chain.from_iterable(map(format_numbers, pieces))
         lines = (" ".join(islice(numbers, size)) for _ in cells)
         texts.append("\n".join([f"{kind} = '''", *lines, "'''\n"]))
     return texts
