@@ -18,8 +18,8 @@ from tests.benchmarks.scaling import leslie
 from tests.cases import ROOT, corpus, corpus_cycle
 from tests.renderer.test_soundness import sparse
 
-# The real matrices that release 0.1 took longest over.
-SLOW = [f"compadre-{number}" for number in ("01377", "03830", "00379", "03463", "00053", "02928")]
+# Real matrices that release 0.1 was slowest to draw.
+SLOW = [f"compadre-{number}" for number in ("05752", "05632", "05691", "01377", "03830", "05556")]
 # Run in a release's folder, this draws each model that it reads, and prints seconds and mm.
 DRAWER = """
 import json, sys, time, warnings
