@@ -85,7 +85,8 @@ def expand(cycle: CycleLike) -> LifeCycle:
 @cached
 def one_step(cycle: LifeCycle) -> LifeCycle:
     """The expansion with all its parameters kept; the life cycle itself if it needs none."""
-    return folded(with_waypoints(cycle))
+    whole = with_whole_durations(cycle)
+    return whole if evaluated(whole).one_step else folded(with_waypoints(cycle))
 
 
 @cached
@@ -108,6 +109,8 @@ def in_whole_steps(cycle: LifeCycle) -> LifeCycle:
     come after the declared stages.
     """
     whole = with_whole_durations(cycle)
+    if evaluated(whole).one_step:
+        return whole
     structure = structure_of(whole)
     arriving, passing_on = structure.durations > 1, structure.durations == 0
     if np.isin(structure.targets[arriving], structure.sources[passing_on]).any():
@@ -197,9 +200,9 @@ def fewest_stages(cycle: LifeCycle) -> int:
 @cached
 def passing_stages(cycle: LifeCycle) -> frozenset[Stage]:
     """The stages that hold nobody, since they are left only by arcs that take no time."""
-    instant, sources = evaluated(cycle).durations <= ROUNDING, structure_of(cycle).sources
-    if not instant.any():
+    if evaluated(cycle).one_step:
         return frozenset()
+    instant, sources = evaluated(cycle).durations <= ROUNDING, structure_of(cycle).sources
     passing = set(sources[instant].tolist()) - set(sources[~instant].tolist())
     return frozenset(cycle.stages[stage] for stage in passing)
 

@@ -19,7 +19,7 @@ from lcgraph.model.edges import (
     warn_of_near_misses,
     with_individual_attributes,
 )
-from lcgraph.solver.graph import Subgraph
+from lcgraph.solver.graph import whole_graph
 from lcgraph.support.batch import Floats, Indices, Mask, every
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown
@@ -76,9 +76,7 @@ class Structure:
             position: with_individual_attributes(arc, self.index) if extra_attributes(arc) else arc
             for position, arc in sorted(detailed.items())
         }
-        self.shape = Subgraph(
-            range(len(self.stages)), np.arange(len(self.sources)), self.sources, self.targets
-        )
+        self.shape = whole_graph(len(self.stages), self.sources, self.targets)
         self.stage_attributes = {
             stage: _read_stage(stage, attributes)
             for stage, attributes in (stage_attributes or {}).items()

@@ -8,7 +8,7 @@ import numpy as np
 from lcgraph.model.arc import REPRODUCTION, SURVIVAL
 from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.solver.graph import NumericGraph, Subgraph, sum_into_matrix
-from lcgraph.support.batch import Batch, Floats, Indices, common, common_mask
+from lcgraph.support.batch import Batch, Floats, Indices, common, common_mask, every
 from lcgraph.support.cache import cached
 from lcgraph.support.limits import ROUNDING
 
@@ -32,6 +32,8 @@ def survival_among(graph: EvaluatedGraph, stages: Collection[int]) -> Subgraph:
 @cached
 def immortal_components(graph: EvaluatedGraph) -> list[Subgraph]:
     """The groups of stages whose survival alone has a root of 1 or more, rounding aside."""
+    if graph.one_step and every(survival_totals(graph) < 1 - ROUNDING):
+        return []
     return lasting_components(graph, survival_subgraph(graph))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from lcgraph.support.limits import MAX_DENSE_STAGES
 
 # A graph is dense with more arcs than this for each stage, if they fill this share of its matrix.
 DENSE_ARCS_PER_STAGE, DENSE_SHARE = 14, 0.01
+_FEW_ARCS = 100
 
 
 def sum_into_matrix(
@@ -144,6 +146,8 @@ class Subgraph:
 
     @cached
     def _components(self) -> list[Subgraph] | Subgraph:
+        if len(self.arcs) <= _FEW_ARCS and self._is_strongly_connected():
+            return self if len(self.arcs) else []
         from scipy.sparse.csgraph import connected_components
 
         count, labels = connected_components(self._adjacency(), connection="strong")
@@ -154,6 +158,18 @@ class Subgraph:
         looped[labels[self.sources[inside]]] = True
         numbers = np.where(looped, looped.cumsum() - 1, -1)
         return sorted(self._split(numbers[labels], int(looped.sum())), key=lambda c: c.stages[0])
+
+    def _is_strongly_connected(self) -> bool:
+        """The usual case, which on a small graph is far quicker to confirm than to ask SciPy."""
+        everyone, ends = (1 << len(self.stages)) - 1, self.ends
+        reached, reaching, before = 1, 1, 0
+        while reached + reaching != before:
+            before = reached + reaching
+            for source, target in ends:
+                reached |= (reached >> source & 1) << target
+            for source, target in reversed(ends):
+                reaching |= (reaching >> target & 1) << source
+        return reached == reaching == everyone
 
     def reach(self, starts: Iterable[int], *, backwards: bool = False) -> set[int]:
         """The starts and all that they lead to (or that lead to them), by position in `stages`."""
@@ -198,6 +214,19 @@ class Subgraph:
             )
             for label in range(count)
         ]
+
+
+def whole_graph(size: int, sources: Indices, targets: Indices) -> Subgraph:
+    """All the stages and arcs. Small graphs of one shape, as in years of a study, share plans."""
+    if len(sources) <= _FEW_ARCS:
+        return _shared_graph(size, *(np.asarray(e, np.intp).tobytes() for e in (sources, targets)))
+    return Subgraph(range(size), np.arange(len(sources)), sources, targets)
+
+
+@lru_cache(maxsize=32)
+def _shared_graph(size: int, *ends: bytes) -> Subgraph:
+    sources, targets = (np.frombuffer(column, dtype=np.intp) for column in ends)
+    return Subgraph(range(size), np.arange(len(sources)), sources, targets)
 
 
 class NumericGraph:
