@@ -303,11 +303,13 @@ def _columns(parts: dict[str, _Cells], names: list[Stage]) -> Columns:
     kinds = codes.repeat([len(part.places) for part in parts.values()])[order]
     rates = np.concatenate([part.numbers for part in parts.values()])[order]
     detailed = {}
-    for arc in np.flatnonzero(np.isnan(rates)).tolist():
+    for arc in np.isnan(rates).nonzero()[0].tolist():
         kind = KINDS[kinds[arc]]
         rate = parts[kind].formulas[int(places[order[arc]])]
         detailed[arc] = Arc(names[sources[arc]], names[targets[arc]], kind, rate)
-    return Columns(sources, targets, kinds, rates, np.broadcast_to(1.0, len(rates)), detailed)
+    # One number stands for all the durations, since a dense matrix has millions.
+    durations = np.ndarray(len(rates), buffer=np.float64(1).tobytes(), strides=(0,))
+    return Columns(sources, targets, kinds, rates, durations, detailed)
 
 
 def _title(kind: str) -> str:

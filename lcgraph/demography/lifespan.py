@@ -70,7 +70,8 @@ def life_expectancy(cycle: CycleLike) -> pd.DataFrame:
         table[list(endless)] = math.inf
     if above_one := survival.survival_above_one(graph):
         table[list(living.reach(above_one, backwards=True)), 1] = math.nan
-    table[_passing(cycle)] = math.nan
+    if passing := _passing(cycle):
+        table[passing] = math.nan
     return _table(cycle, table, _EXPECTANCY_COLUMNS)
 
 

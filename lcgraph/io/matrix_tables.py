@@ -266,7 +266,7 @@ def _may_be_named(
         return True
     if corner is None:
         return sheet.delimiter != ","  # It may be one number with a decimal comma.
-    if corner == "" and [*map(str, names + labels)] == ["1", "1"]:
+    if corner == "" and names == labels and is_whole(labels[0]) and labels[0] not in ZEROS:
         raise ModelError(
             f"Row {header.number} may name one stage, or be the first row of a 2 × 2 matrix. "
             "Write 0 in its empty cell, or name the stage with a word."

@@ -13,7 +13,7 @@ import lcgraph as lc
 ROWS = 100_000
 MANY_ROWS = 10_000_000
 SPREAD = 0.1
-TARGETS = {"scrub_jay": 15, "albatross": 100}
+TARGETS = {"scrub_jay": 20, "albatross": 100}
 
 
 def parameter_sets(cycle, rows, spread=SPREAD):

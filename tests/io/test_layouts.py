@@ -313,6 +313,12 @@ def test_a_table_that_is_no_model_or_is_unclear_is_refused(read, text, message):
         read(text)
 
 
+@pytest.mark.parametrize("name", [1, 11])
+def test_one_stage_named_by_a_number_is_not_taken_for_two(read, name):
+    with pytest.raises(lc.ModelError, match="may name one stage"):
+        read(f",{name}\n{name},0.77\n")
+
+
 def test_the_options(read, saved, book):
     text = "0,2,7\n.5,.8,7\n"
     assert cells(read(text, cells="$a$1:b2")) == WET

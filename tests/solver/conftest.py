@@ -8,6 +8,7 @@ from lcgraph.solver import graph, sparse
 @pytest.fixture(params=["sparse", "dense"])
 def back_end(request, monkeypatch):
     """Send every graph that is built in the test to one back end, whatever its size."""
+    monkeypatch.setattr(graph, "_shared_graph", graph._shared_graph.__wrapped__)
     if request.param == "dense":
         monkeypatch.setattr(graph, "DENSE_ARCS_PER_STAGE", 0)
         monkeypatch.setattr(graph, "DENSE_SHARE", 0)
