@@ -13,6 +13,7 @@ from lcgraph.expressions.expression import (
     add,
     from_tree,
     multiply,
+    parameter,
     substitute,
     subtract,
     tree_of,
@@ -39,14 +40,15 @@ from lcgraph.support.limits import MAX_TERMS
 NEEDS_NO_MATRIX = "The growth rate, reproductive values, loops and sensitivities do not need one"
 
 
-def folded(cycle: LifeCycle) -> LifeCycle:
+def folded(cycle: LifeCycle, factors: Mapping[int, str] | None = None) -> LifeCycle:
     """The life cycle without arcs of duration 0; itself if it has none.
 
     Its durations must be ints, and no long arc may enter the source of an arc of duration 0.
+    `factors` are new parameters, of value 1, that multiply the arcs at these positions.
     """
     if structure_of(cycle).durations.all():
         return cycle
-    folding = _Folding(cycle)
+    folding = _Folding(cycle, factors)
     replacements = {
         position: [
             with_values(folding.with_lasting_via(path), folding.recounted)
@@ -55,8 +57,13 @@ def folded(cycle: LifeCycle) -> LifeCycle:
         ]
         for position, paths in folding.paths.items()
     }
-    parameters = {name: folding.recounted(value) for name, value in cycle.parameters.items()}
-    return rebuild(cycle, cycle.stages, spliced(cycle, replacements), parameters)
+    return folding.rebuilt(replacements)
+
+
+def with_passers(cycle: LifeCycle, factors: Mapping[int, str] | None = None) -> LifeCycle:
+    """The life cycle with its own arcs, but with the head counts and parameters of `folded`."""
+    folding, detailed = _Folding(cycle, factors), structure_of(cycle).detailed
+    return folding.rebuilt({at: [with_values(a, folding.recounted)] for at, a in detailed.items()})
 
 
 def passers(cycle: LifeCycle, value: Value) -> Value:
@@ -104,15 +111,15 @@ class _Folding:
         joined to each run of instant arcs that follows it, or nothing if it takes no time.
     """
 
-    def __init__(self, cycle: LifeCycle) -> None:
-        self._cycle = cycle
+    def __init__(self, cycle: LifeCycle, factors: Mapping[int, str] | None = None) -> None:
+        self._cycle, self._factors = cycle, factors or {}
         self._structure = structure = structure_of(cycle)
         instant = structure.durations == 0
-        self._instant: dict[Stage, list[Arc]] = defaultdict(list)
+        self._instant: dict[Stage, dict[int, Arc]] = defaultdict(dict)
         self.paths: dict[int, list[Arc]] = {}
         for position in np.flatnonzero(instant).tolist():
-            arc, self.paths[position] = structure.arc(position), []
-            self._instant[arc.source].append(arc)
+            arc, self.paths[position] = self._arc(position), []
+            self._instant[arc.source][position] = arc
         timed = np.flatnonzero(~instant)
         holding, first = np.unique(structure.sources[timed], return_index=True)
         for position in timed[first[np.isin(holding, structure.sources[instant])]].tolist():
@@ -121,15 +128,28 @@ class _Folding:
         self._passing_by_name = {normalise(str(stage)): stage for stage in self.passing}
         self._passers: dict[Stage, Value | None] = {}
         touched = np.isin(structure.targets, structure.sources[instant])
-        touched[list(structure.detailed)] = True
+        touched[[*structure.detailed, *self._factors]] = True
         joined = 0
         for position in np.flatnonzero(touched & ~instant).tolist():
-            self.paths[position] = list(self._continuations(structure.arc(position)))
+            self.paths[position] = list(self._continuations(self._arc(position)))
             if (joined := joined + len(self.paths[position]) - 1) > MAX_TERMS:
                 raise _too_many_paths()
 
+    def _arc(self, position: int) -> Arc:
+        arc = self._structure.arc(position)
+        if position not in self._factors:
+            return arc
+        rate = multiply([arc.rate, parameter(self._factors[position])])
+        return replace(arc, rate=rate, _steps=None)
+
+    def rebuilt(self, replacements: Mapping[int, Sequence[Arc]]) -> LifeCycle:
+        cycle = self._cycle
+        parameters = {name: self.recounted(value) for name, value in cycle.parameters.items()}
+        parameters |= dict.fromkeys(self._factors.values(), 1.0)
+        return rebuild(cycle, cycle.stages, spliced(cycle, replacements), parameters)
+
     def _refuse_double_counts(self, arc: Arc) -> None:
-        for move in self._instant[arc.source]:
+        for move in self._instant[arc.source].values():
             if move.kind not in REPRODUCTION:
                 raise UndefinedError(
                     f"The {describe(move)} takes no time, but the {describe(arc)} does, so a "
@@ -142,7 +162,9 @@ class _Folding:
         paths = [arc]
         for path in paths:
             yield path
-            paths.extend(_joined(path, move) for move in self._instant.get(path.target, ()))
+            paths.extend(
+                _joined(path, move) for move in self._instant.get(path.target, {}).values()
+            )
             if len(paths) > MAX_TERMS:
                 raise _too_many_paths()
 
@@ -171,7 +193,8 @@ class _Folding:
         return with_via(arc, weights if via_fertilities(arc) else list(weights))
 
     def _moves(self, stage: Stage) -> list[Arc]:
-        return [move for move in self._instant.get(stage, ()) if move.kind == SURVIVAL]
+        declared = map(self._structure.arc, self._instant.get(stage, ()))
+        return [move for move in declared if move.kind == SURVIVAL]
 
     def _reached(self, starts: list[Stage], avoiding: Collection[Stage] = ()) -> list[Stage]:
         """The stages that instant survival leads to from these, themselves included."""

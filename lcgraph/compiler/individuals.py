@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from lcgraph.compiler.expansion import one_step
+from lcgraph.compiler.expansion import one_step, with_waypoints
 from lcgraph.expressions.expression import Value, tree_of
 from lcgraph.expressions.program import Inputs, Program
 from lcgraph.model.arc import (
@@ -29,6 +29,7 @@ from lcgraph.model.arc import (
 )
 from lcgraph.model.life_cycle import LifeCycle, evaluated, numeric_graph, structure_of
 from lcgraph.model.structure import require_kinds
+from lcgraph.model.survival import survival_above_one
 from lcgraph.solver.graph import sum_into_matrix
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.cache import cached
@@ -198,11 +199,7 @@ class Individuals:
         """
         totals = self.survival(rates)
         if place := _first(totals > 1 + ROUNDING, counts):
-            raise ModelError(
-                f"Survival out of the stage {self.cycle.stages[place[0]]!r}{when} adds up to "
-                f"{_at(totals, place):.6g}, so its fates cannot be drawn. Make it 1 at most, and "
-                "declare any births as fertility."
-            )
+            raise impossible_fates(self.cycle.stages[place[0]], _at(totals, place), when)
 
     def means(
         self,
@@ -385,7 +382,23 @@ def individuals(cycle: LifeCycle, quantity: str) -> Individuals:
     """
     require_kinds(structure_of(cycle), quantity)
     require_fitting_values(cycle)
-    return Individuals(cycle)
+    life = Individuals(cycle)
+    if (apart := with_waypoints(cycle)) is not life.cycle:
+        require_declared_fates(apart)
+    return life
+
+
+def require_declared_fates(unfolded: LifeCycle, when: str = "") -> None:
+    """Raise a ModelError if survival sums above 1, where folding would multiply it out of sight."""
+    for position, total in survival_above_one(evaluated(unfolded)).items():
+        raise impossible_fates(unfolded.stages[position], float(total), when)
+
+
+def impossible_fates(stage: Stage, total: float, when: str) -> ModelError:
+    return ModelError(
+        f"Survival out of the stage {stage!r}{when} adds up to {total:.6g}, so its fates cannot be "
+        "drawn. Make it 1 at most, and declare any births as fertility."
+    )
 
 
 def require_fitting_values(cycle: LifeCycle) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.alignment import LONE_CYCLE, Named, naming, read_each, with_shared_waypoints
-from lcgraph.compiler.expansion import one_step, passing_stages
+from lcgraph.compiler.expansion import passing_stages
 from lcgraph.compiler.rewriting import unused_name
 from lcgraph.compiler.seasons import season_of_table
 from lcgraph.dynamics.management import Action, ManagedStep
-from lcgraph.dynamics.stepping import Step
+from lcgraph.dynamics.stepping import Step, folded_step
 from lcgraph.expressions.expression import Value, names_in
 from lcgraph.model.arc import Stage
 from lcgraph.model.life_cycle import (
@@ -151,7 +151,7 @@ def timetable(
     unfolded = [[next(aligned) for _ in group] for group in groups]
     places = [f" in {name}" * (len(cycles) > 1) for name in cycles]
     built = [
-        [Step(one_step(cycle), place) for cycle, place in zip(group, places, strict=True)]
+        [folded_step(cycle, place) for cycle, place in zip(group, places, strict=True)]
         for group in unfolded
     ]
     return Timetable(

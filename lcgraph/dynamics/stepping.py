@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lcgraph.compiler.expansion import one_step, with_waypoints
+from lcgraph.compiler.folding import folded, with_passers
 from lcgraph.expressions.expression import Value, tree_of
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs, Program, Variable
@@ -39,6 +41,9 @@ class Step:
         Words that say in a message which of several life cycles this is; empty for a lone one.
     drawn : collection of str
         The parameters that will be given a value for each run.
+    unfolded : Step, optional
+        If arcs of duration 0 were folded, the step that holds them apart. It serves only to check
+        their rates, since a product hides a survival above 1, or two negative factors.
 
     Attributes
     ----------
@@ -55,7 +60,14 @@ class Step:
         Whether no rate depends on a head count.
     """
 
-    def __init__(self, cycle: LifeCycle, place: str = "", drawn: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        cycle: LifeCycle,
+        place: str = "",
+        drawn: Collection[str] = (),
+        unfolded: "Step | None" = None,
+    ) -> None:
+        self.unfolded = unfolded
         given, structure = evaluated(cycle), structure_of(cycle)
         self.cycle, self.place, self.drawn, self.size = cycle, place, drawn, len(cycle.stages)
         self.sources, self.targets = structure.sources, structure.targets
@@ -85,7 +97,7 @@ class Step:
         self._cache: dict[Any, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Step, (self.cycle, self.place, self.drawn)
+        return Step, (self.cycle, self.place, self.drawn, self.unfolded)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         """An `Equilibrium` pickled by the first release holds a step with all its attributes."""
@@ -144,8 +156,29 @@ class Step:
         return {**evaluated(self.cycle).inputs, **self.head_counts(counts)}
 
     def _own_rates(self, counts: Counts, time: int) -> Floats:
+        self.check_unfolded(counts, time)
         inputs = self.inputs(counts)
         return self.checked(self.varying_rates(inputs, counts), inputs, counts, time)
+
+    def check_unfolded(self, counts: Counts, time: int) -> None:
+        """Raise a ModelError if a rate that folding multiplies is negative or not finite."""
+        if (apart := self.unfolded) is not None:
+            inputs = apart.inputs(counts)
+            if not all_valid(rates := apart.varying_rates(inputs, counts)):
+                apart.checked(rates, inputs, apart.present(rates, counts), time)
+
+    def present(self, varying_rates: Floats, counts: Counts) -> Counts:
+        """By stage, whether anybody is there, or comes to take its arcs of duration 0."""
+        instant = structure_of(self.cycle).durations == 0
+        by_stage, reached = summing(self.targets, self.size), np.zeros(counts.shape, dtype=bool)
+        taken = self.all_rates(varying_rates) > 0
+        while True:
+            there = np.where(instant, reached[self.sources].T, counts[self.sources].T > 0).T
+            before, reached = reached, by_stage @ (taken & there) > 0
+            if np.array_equal(before, reached):
+                break
+        passed = np.isin(np.arange(self.size), self.sources[instant])
+        return np.asarray((counts > 0) | (reached.T & passed).T, dtype=float)
 
     def varying_rates(self, inputs: Inputs, counts: Counts) -> Floats:
         """The rates of the varying arcs, unchecked, with a column for each run of `counts`."""
@@ -165,6 +198,9 @@ class Step:
         """Those rates, if all are finite and not negative. Arcs that leave nobody may be 0/0."""
         if all_valid(rates):
             return rates
+        if self.unfolded is not None:
+            # Its rates have been checked, so 0/0 is that of a stage through which nobody passes.
+            rates = np.where(np.isnan(rates), 0.0, rates)
         invalid = ~((rates >= -ROUNDING) & (rates < np.inf))
         for row, *run in np.argwhere(invalid & (counts[self.varying_sources] > 0))[:1]:
             arc = structure_of(self.cycle).arc(int(self.varying[row]))
@@ -172,6 +208,20 @@ class Step:
             formula = Formula(self.cycle, arc.rate, what)
             raise formula.invalid(rates[row, *run], inputs, counts, run, time, self.place)
         return np.where(invalid, 0.0, np.maximum(rates, 0.0))
+
+
+def folded_step(
+    cycle: LifeCycle,
+    place: str = "",
+    drawn: Collection[str] = (),
+    factors: Mapping[int, str] | None = None,
+) -> Step:
+    """The step of a life cycle that may have arcs of duration 0. `factors` are as for `folded`."""
+    if (apart := with_waypoints(cycle)) is one_step(cycle):
+        return Step(apart, place, drawn)
+    drawn = [*drawn, *(factors or {}).values()]
+    unfolded = Step(with_passers(apart, factors), place, drawn)
+    return Step(folded(apart, factors) if factors else one_step(cycle), place, drawn, unfolded)
 
 
 def all_valid(values: Floats) -> bool:

@@ -183,9 +183,7 @@ class Years:
         counts = np.broadcast_to(1.0, (self.size, draws.scores.shape[1]))
         with np.errstate(all="ignore"):
             values = random.values(counts, draws, corrections)
-            rates = random.rates.valid(counts, 0, values, corrections)
-            random.rates.scale_survival(rates, counts, values, corrections)
-        return rates
+            return random.rates.corrected(counts, 0, values, corrections)
 
     def _summed_matrices(self) -> list[Any]:
         """By life cycle, the sum of its matrices over all the steps in which it holds."""

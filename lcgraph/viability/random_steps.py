@@ -1,6 +1,6 @@
 """One step of many runs, at drawn values and with or without demographic stochasticity."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,25 +10,31 @@ import networkx as nx
 import numpy as np
 
 from lcgraph.compiler.expansion import passing_stages
-from lcgraph.compiler.folding import folded, passers, spliced
-from lcgraph.compiler.individuals import Individuals, individuals
+from lcgraph.compiler.folding import spliced
+from lcgraph.compiler.individuals import (
+    Individuals,
+    impossible_fates,
+    individuals,
+    require_declared_fates,
+)
+from lcgraph.compiler.rewriting import unused_name
 from lcgraph.dynamics.management import TOO_MANY_TO_DRAW, ManagedStep, binomial
 from lcgraph.dynamics.stepping import (
     Counts,
     Formula,
     Step,
     all_valid,
+    folded_step,
     operator,
     positions_of,
     step_name,
     summing,
 )
-from lcgraph.expressions.expression import add
 from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs
 from lcgraph.expressions.syntax import Count
-from lcgraph.model.arc import SURVIVAL, Stage, via_fertilities
-from lcgraph.model.life_cycle import LifeCycle, evaluated, rebuild, structure_of
+from lcgraph.model.arc import via_fertilities
+from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, rebuild, structure_of
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import warn
 from lcgraph.support.limits import ROUNDING
@@ -38,7 +44,8 @@ from lcgraph.viability.weather import Draws, Variation
 CAPPED = "capped"
 _NEGATIVE = "made a rate or an amount negative, and it was taken as 0,"
 _ABOVE_ONE = "lifted survival out of a stage above 1, and it was scaled back,"
-_FOLDED = "lifted survival above 1 on arcs of duration 0, where it cannot be scaled back,"
+# Factors settle in a round for each stage that is passed in a row.
+_MOST_ROUNDS = 50
 _TOO_MANY = "gave more young than max_offspring or via allows, and they were cut back,"
 
 
@@ -54,7 +61,7 @@ def warn_of_corrections(corrections: Counter[str], steps: int) -> None:
             "uncertain, scheduled or density-dependent mean left no distribution of its family "
             "with that deviation. Give a smaller one, or keep the mean further from its limits."
         )
-    if kinds := [kind for kind in (_NEGATIVE, _ABOVE_ONE, _FOLDED, _TOO_MANY) if corrections[kind]]:
+    if kinds := [kind for kind in (_NEGATIVE, _ABOVE_ONE, _TOO_MANY) if corrections[kind]]:
         warn(
             f"The draws {'; and '.join(f'{kind} {how_often(kind)}' for kind in kinds)}. That moves "
             "the means. Write each fate as survival times a conditional chance, such as s*g and "
@@ -112,11 +119,9 @@ class RandomStep:
         self.managed, self.variation = managed, Variation(environment, managed)
         self._uncertain, step = uncertain, managed.step
         drawn = [*self.variation.names, *uncertain]
-        self.step = Step(step.cycle, step.place, drawn) if drawn else step
-        self.rates = DrawnRates(self.step)
-        self._whole = _whole(self.rates, unfolded) if demographic else None
-        apart = self._whole.apart if isinstance(self._whole, _ThroughPassingStages) else ()
-        self._folded_survival = _folded_survival(self.step, unfolded, apart)
+        self.rates = DrawnRates(step, unfolded, drawn)
+        self.step = self.rates.step
+        self._whole = _whole(self.rates, unfolded, drawn) if demographic else None
 
     def values(self, counts: Counts, draws: Draws, corrections: Counter[str]) -> Values:
         """Each run's uncertain values, then the environment's draws, then its catastrophes."""
@@ -124,16 +129,10 @@ class RandomStep:
         inputs = own | dict(zip(self._uncertain, draws.uncertain, strict=True))
         inputs, capped = variation.drawn(inputs, counts, draws.scores)
         corrections[CAPPED] += capped
-        values = Values(
+        return Values(
             variation.struck(inputs, counts, draws.strikes),
             lambda: variation.struck(own, counts, draws.strikes),
         )
-        lifted: Any = np.False_
-        for total in self._folded_survival:
-            if np.any(above := total(values.inputs, counts) > 1 + ROUNDING):
-                lifted = lifted | (above & (total(values.undrawn(), counts) <= 1 + ROUNDING))
-        corrections[_FOLDED] += int(lifted.sum())
-        return values
 
     def __call__(
         self,
@@ -148,8 +147,7 @@ class RandomStep:
         if self._whole is not None:
             following = self._whole(counts, time, values, generator, corrections)
         elif len(self.step.varying):
-            rates = self.rates.valid(counts, time, values, corrections)
-            self.rates.scale_survival(rates, counts, values, corrections)
+            rates = self.rates.corrected(counts, time, values, corrections)
             following = self.step.following(counts, rates)
         else:
             following = self.step.following(counts, None)
@@ -163,20 +161,6 @@ class RandomStep:
         return following
 
 
-def _folded_survival(step: Step, unfolded: LifeCycle, apart: Collection[Stage]) -> list[Formula]:
-    """The survival out of each stage whose arcs of duration 0 are folded, if a draw changes it."""
-    structure, rates = structure_of(unfolded), defaultdict(list)
-    for position in np.flatnonzero((structure.durations == 0) & structure.of_kind(SURVIVAL)):
-        if (arc := structure.arc(int(position))).source not in apart:
-            rates[arc.source].append(arc.rate)
-    totals = [
-        Formula(step.cycle, passers(unfolded, add(own)), f"the survival out of {stage!r}")
-        for stage, own in rates.items()
-        if not set(step.drawn).isdisjoint(evaluated(unfolded).formulas.needs(own))
-    ]
-    return [total for total in totals if not evaluated(step.cycle).missing([total.value])]
-
-
 def _zero_negatives(values: Floats, undrawn: Floats, matter: Any) -> int:
     """Put 0 where draws alone make a value negative, and say in how many runs that mattered."""
     excused = (values < -ROUNDING) & (undrawn >= -ROUNDING)
@@ -185,9 +169,36 @@ def _zero_negatives(values: Floats, undrawn: Floats, matter: Any) -> int:
 
 
 class DrawnRates:
-    """The rates of a step's varying arcs at drawn values, corrected if draws alone break them."""
+    """The rates of a step's varying arcs at drawn values, corrected if draws alone break them.
 
-    def __init__(self, step: Step) -> None:
+    Folding multiplies the rates of arcs of duration 0 with those before them. These rates are
+    corrected one by one, and reach the folded arcs as *factors*: parameters that are otherwise 1.
+
+    Parameters
+    ----------
+    step : Step
+    unfolded : LifeCycle
+        Its life cycle, with any arcs of duration 0 apart.
+    drawn : collection of str
+        The parameters that will be given a value for each run.
+
+    Attributes
+    ----------
+    step : Step
+        In which the arcs that depend on a draw count as varying.
+    """
+
+    def __init__(self, step: Step, unfolded: LifeCycle, drawn: Collection[str] = ()) -> None:
+        self._apart: DrawnRates | None = None
+        self._factors: dict[int, str] = {}
+        if drawn:
+            step = folded_step(unfolded, step.place, drawn)
+            if step.unfolded is not None:
+                self._factors = _factors(step.unfolded)
+                step = folded_step(unfolded, step.place, drawn, self._factors)
+        if step.unfolded is not None:
+            self._apart = DrawnRates(step.unfolded, unfolded)
+            self._factor_rows = step.unfolded.varying.searchsorted(list(self._factors))
         self.step = step
         self._survives = step.survives[step.varying]
         count = len(step.varying)
@@ -195,6 +206,76 @@ class DrawnRates:
         self._stages = stages
         weights, shape = self._survives.astype(float), (len(stages), count)
         self._leaving = operator(weights, self._stage_of, np.arange(count), shape)
+
+    def corrected(
+        self, counts: Counts, time: int, values: Values, corrections: Counter[str]
+    ) -> Floats:
+        """The rates by varying arc and run, with every correction."""
+        values, corrections = self.with_factors(counts, time, values, corrections)
+        rates = self.valid(counts, time, values, corrections)
+        self.scale_survival(rates, counts, values, corrections)
+        return rates
+
+    def with_factors(
+        self,
+        counts: Counts,
+        time: int,
+        values: Values,
+        corrections: Counter[str],
+        whole: bool = False,
+    ) -> tuple[Values, Counter[str]]:
+        """The values with the factors, and the tally for what is corrected after them.
+
+        With `whole`, survival that stays above 1 is a ModelError.
+        """
+        if (apart := self._apart) is None:
+            return values, corrections
+        own = apart.step.head_counts(counts)
+        given, undrawn = {**own, **values.inputs}, values.undrawn
+        values = Values(given, lambda: {**own, **undrawn()})
+        factors = np.ones((len(self._factors), counts.shape[1]))
+        for _ in range(1 if apart.step.linear else _MOST_ROUNDS):
+            raw, tally = apart.step.varying_rates(values.inputs, counts), Counter[str]()
+            if all_valid(raw) and (apart._leaving @ raw).max(initial=0.0) <= 1 + ROUNDING:
+                rates = raw
+            else:
+                present = apart.step.present(raw, counts)
+                rates = apart.corrected(present, time, values, tally)
+            rows, before = self._factor_rows, factors
+            factors = np.nan_to_num(rates[rows] / raw[rows], nan=1.0)
+            named = dict(zip(self._factors.values(), factors, strict=True))
+            values = Values(given | named, values.undrawn)
+            if np.array_equal(factors, before):
+                break
+        if whole and rates is not raw:
+            totals = (apart._leaving @ rates) * present[apart._stages]
+            for row, run in np.argwhere(totals > 1 + ROUNDING)[:1]:
+                stage, when = self.step.cycle.stages[apart._stages[row]], f", in {step_name(time)},"
+                raise impossible_fates(stage, totals[row, run], self.step.place + when)
+        corrections += tally
+        return values, Counter()
+
+    def add_slopes_through_factors(
+        self, slopes: dict[Any, Any], counts: Counts, values: Values
+    ) -> None:
+        """Add to derivatives by the inputs what these do through the factors that scale back."""
+        if (apart := self._apart) is None or not self._factors:
+            return
+        factors, elasticities = np.zeros((2, len(apart.step.varying), counts.shape[1]))
+        for row, name in zip(self._factor_rows, self._factors.values(), strict=True):
+            factors[row] = factor = values.inputs[name]
+            elasticities[row] = factor * slopes.get(name, 0.0)
+        # A factor below 1 is one over the stage's total, and 0 on an arc that is not part of it.
+        weights = -factors * (factors < 1) * (apart._leaving @ elasticities)[apart._stage_of]
+        formulas = evaluated(apart.step.cycle).formulas
+        slots = [
+            (formulas.rate_slots[arc], weights[row])
+            for row, arc in zip(self._factor_rows, self._factors, strict=True)
+            if arc in formulas.rate_slots
+        ]
+        tape = formulas.program.run(values.inputs)
+        for variable, slope in formulas.program.gradient(values.inputs, tape, slots).items():
+            slopes[variable] = slopes.get(variable, 0.0) + slope
 
     def valid(self, counts: Counts, time: int, values: Values, corrections: Counter[str]) -> Floats:
         """The rates by varying arc and run, none negative; survival may still sum above 1."""
@@ -237,6 +318,16 @@ class DrawnRates:
 
     def _undrawn(self, values: Values, counts: Counts) -> Floats:
         return self.step.varying_rates(values.undrawn(), counts)
+
+
+def _factors(apart: Step) -> dict[int, str]:
+    """A name for each varying arc that is folded, or is scaled back with one that is."""
+    instant = structure_of(apart.cycle).durations == 0
+    joined = instant | np.isin(apart.targets, apart.sources[instant])
+    joined |= apart.survives & np.isin(apart.sources, apart.sources[joined & apart.survives])
+    taken = {*parameter_names(apart.cycle), *apart.drawn}
+    arcs = apart.varying[joined[apart.varying]].tolist()
+    return {arc: unused_name(f"correction_{arc}", taken) for arc in arcs}
 
 
 class _Multinomial:
@@ -291,6 +382,8 @@ def checked_individuals(step: Step) -> Individuals:
     """The individuals of a step. What no run could get past is refused at once."""
     life = individuals(step.cycle, "Demographic stochasticity")
     rates = np.nan_to_num(evaluated(step.cycle).rates)[:, None]
+    if step.unfolded is not None:
+        require_declared_fates(step.unfolded.cycle, step.place)
     life.require_fates(rates, when=step.place)
     if step.linear and not _fertility_counts(step.cycle):
         life.means(rates, when=step.place)
@@ -332,7 +425,8 @@ class _WholeIndividuals:
         if self._fertility_counts:
             members = self._fertility_counts.items()
             values = values.with_counts({c: counts[rows].sum(axis=0) for c, rows in members})
-        varying = self._rates.valid(counts, time, values, corrections)
+        values, tally = self._rates.with_factors(counts, time, values, corrections, whole=True)
+        varying = self._rates.valid(counts, time, values, tally)
         rates = step.all_rates(varying)
         means, faulty = life.capped_means(rates, values.inputs)
         if faulty.any():
@@ -342,7 +436,7 @@ class _WholeIndividuals:
             )
             life.means(step.all_rates(undrawn), inputs, counts * faulty, step.place + when)
             corrections[_TOO_MANY] += int((faulty & counts.any(axis=0)).sum()) * bool(step.drawn)
-        if self._rates.scale_survival(varying, counts, values, corrections) or not step.linear:
+        if self._rates.scale_survival(varying, counts, values, tally) or not step.linear:
             rates = step.all_rates(varying)
             life.require_fates(rates, counts, step.place + when)
         return rates, means
@@ -381,7 +475,6 @@ class _ThroughPassingStages:
     def __init__(self, rates: DrawnRates, generations: list[Indices]) -> None:
         self._step, self._arcs = rates.step, _WholeIndividuals(rates)
         self._generations = generations
-        self.apart = {rates.step.cycle.stages[row] for rows in generations for row in rows}
         names = [normalise(str(stage)) for stage in self._step.cycle.stages]
         self._named = {
             count: [row for rows in generations for row in rows if names[row] in count.stages]
@@ -407,7 +500,9 @@ class _ThroughPassingStages:
         return following
 
 
-def _whole(rates: DrawnRates, unfolded: LifeCycle) -> _WholeIndividuals | _ThroughPassingStages:
+def _whole(
+    rates: DrawnRates, unfolded: LifeCycle, drawn: Collection[str]
+) -> _WholeIndividuals | _ThroughPassingStages:
     """The way to draw a step. An arc that needs a count before it can be drawn gets its mean."""
     structure, formulas = structure_of(unfolded), evaluated(unfolded).formulas
     spelt = {normalise(str(stage)): stage for stage in passing_stages(unfolded)}
@@ -417,7 +512,9 @@ def _whole(rates: DrawnRates, unfolded: LifeCycle) -> _WholeIndividuals | _Throu
     rows = positions_of(unfolded, counted)
     leaving = np.flatnonzero(np.isin(structure.sources, rows)).tolist()
     slowed = {position: [replace(structure.arc(position), duration=1)] for position in leaving}
-    cycle = folded(rebuild(unfolded, unfolded.stages, spliced(unfolded, slowed)))
+    halting = rebuild(unfolded, unfolded.stages, spliced(unfolded, slowed))
+    step = folded_step(halting, rates.step.place)
+    cycle = step.cycle
     order = nx.DiGraph((a.source, a.target) for a in cycle.arcs if {a.source, a.target} <= counted)
     order.add_nodes_from(counted)
     generations = list(nx.topological_generations(order))
@@ -427,5 +524,5 @@ def _whole(rates: DrawnRates, unfolded: LifeCycle) -> _WholeIndividuals | _Throu
         names = [name for count in needs if isinstance(count, Count) for name in count.stages]
         if any(turn[spelt[name]] > turn.get(arc.source, -1) for name in names if name in spelt):
             return _WholeIndividuals(rates)
-    step = Step(cycle, rates.step.place, rates.step.drawn)
-    return _ThroughPassingStages(DrawnRates(step), [positions_of(cycle, g) for g in generations])
+    rows_in_turn = [positions_of(cycle, stages) for stages in generations]
+    return _ThroughPassingStages(DrawnRates(step, halting, drawn), rows_in_turn)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.compiler.alignment import LONE_CYCLE, Cycles, Named, naming
-from lcgraph.compiler.expansion import one_step, passing_stages
+from lcgraph.compiler.expansion import passing_stages
 from lcgraph.compiler.individuals import unknown_via
 from lcgraph.dynamics.management import Amounts, Ceiling, holds_nobody, parameters_in, read_actions
 from lcgraph.dynamics.projection import CountsLike, is_total, start_counts
@@ -25,7 +25,13 @@ from lcgraph.dynamics.schedules import (
     timetable,
     unrolled,
 )
-from lcgraph.dynamics.stepping import Counts, RangeGuard, Step, positions_of, warn_of_underflow
+from lcgraph.dynamics.stepping import (
+    Counts,
+    RangeGuard,
+    folded_step,
+    positions_of,
+    warn_of_underflow,
+)
 from lcgraph.model.arc import Stage
 from lcgraph.model.clusters import stages_named
 from lcgraph.model.labels import stage_index
@@ -92,7 +98,8 @@ def simulate(
     Head counts in formulas are those at the start of the step.
 
     Where draws alone make a rate negative it counts as 0, and where they lift survival out of a
-    stage above 1, or a mean above ``max_offspring``, it is scaled back. One warning says how often.
+    stage above 1 it is scaled back. With `demographic`, so is a mean above ``max_offspring``. One
+    warning says how often.
 
     Parameters
     ----------
@@ -279,7 +286,7 @@ def _check_individuals(declared: Named, altered: Named) -> None:
     for name, cycle in altered.items():
         if name not in declared and not lacks_values(cycle):
             with naming(name):
-                checked_individuals(Step(one_step(cycle)))
+                checked_individuals(folded_step(cycle))
     if message := next(filter(None, map(unknown_via, declared.values())), ""):
         warn(message)
 

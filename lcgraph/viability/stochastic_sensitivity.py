@@ -234,6 +234,7 @@ def _by_parameter(
     own = step.inputs(counts)
     drawn, _ = variation.drawn(own, counts, draws.scores)
     values = random.values(counts, draws, Counter())
+    values, _ = random.rates.with_factors(counts, 0, values, Counter())
     weights = {
         arc: left[step.targets[arc]] * right[step.sources[arc]] for arc in formulas.rate_slots
     }
@@ -246,6 +247,7 @@ def _by_parameter(
     tape = formulas.program.run(values.inputs)
     slots = ((slot, weights[arc]) for arc, slot in formulas.rate_slots.items())
     slopes = formulas.program.gradient(values.inputs, tape, slots)
+    random.rates.add_slopes_through_factors(slopes, counts, values)
     unstruck = variation.undo_strikes(slopes, drawn, counts, draws.strikes)
     variation.undo_draws(slopes, own, counts, draws.scores)
     sums, steps = np.zeros((4, len(names))), right.shape[1]

@@ -190,19 +190,111 @@ def test_a_small_population_fails_for_want_of_a_mate():
     assert widows.to_numpy().max() == 0
 
 
+def passing(entry, *exits, **parameters):
+    """From 'a' to a stage that is left in no time, by these rates to 'b' and 'c'."""
+    onward = [
+        ("r", to, {"survival": rate, "duration": 0}) for to, rate in zip("bc", exits, strict=False)
+    ]
+    return cycle_of(("a", "r", entry), *onward, **parameters)
+
+
 @pytest.mark.parametrize("demographic", [False, True])
-def test_draws_that_lift_survival_above_one_in_no_time_are_warned_of(demographic):
+@pytest.mark.parametrize(
+    ("entry", "exits", "x", "expected"),
+    [
+        ({"fertility": 2}, ["x", 0.4], 0.85, [2 * 0.68, 2 * 0.32]),
+        ({"survival": "x"}, [0.3, 0.4], 1.25, [0.3, 0.4]),
+        ({"survival": 0.5}, ["x", "1 - x"], 1.25, [0.5, 0]),
+        ({"survival": "x"}, ["x", 0.1], -0.5, [0, 0]),
+        ({"survival": "x"}, ["0.2 * count(r) / 1e10", "x / 2"], 1.25, [0.2, 0.625]),
+        ({"survival": "x"}, ["0.7 * count(r) / 1e10", "x / 2"], 1.6, [0.7 / 1.5, 0.8 / 1.5]),
+    ],
+)
+def test_draws_are_corrected_before_folding(entry, exits, x, expected, demographic):
+    arguments = {"runs": 4, "uncertainty": pd.DataFrame({"x": [x, 0.5]}), "seed": 1}
+    cycle = passing(entry, *exits, x=0.5)
+    with pytest.warns(UserWarning, match="in 2 of 4 steps") as caught:
+        runs = lc.simulate(cycle, {"a": 1e10}, 1, demographic=demographic, **arguments)
+    found = runs.final_counts[["b", "c"]].to_numpy() / 1e10
+    assert len(caught) == 1
+    assert found[0] == pytest.approx(expected, abs=1e-4)
+    assert found[1] == pytest.approx(
+        lc.project(cycle, {"a": 1e10}, 1).loc[1, ["b", "c"]] / 1e10, abs=1e-4
+    )
+
+
+def test_corrected_draws_keep_a_via_through_a_passing_stage():
     cycle = cycle_of(
-        ("plant", "seed", {"fertility": 2}),
-        ("seed", "plant", {"survival": "g", "duration": 0}),
-        ("seed", "bank", {"survival": 0.4, "duration": 0}),
+        ("a", "r", {"survival": 0.5}),
+        ("r", "b", {"survival": "g", "duration": 0}),
+        ("r", "c", {"survival": "1 - g", "duration": 0}),
+        ("r", "young", {"fertility": 1, "duration": 0, "max_offspring": 1}),
         g=0.5,
     )
-    draws = pd.DataFrame({"g": [0.5, 0.6, 0.7, 0.1]})
-    with pytest.warns(UserWarning, match="duration 0, where it cannot be scaled back, in 2 of 8"):
-        lc.simulate(cycle, {"plant": 9}, 2, runs=4, uncertainty=draws, demographic=demographic)
-    with pytest.warns(UserWarning, match="duration 0"):
-        lc.stochastic_growth(cycle, environment=lc.Environment(beta={"g": 0.2}), steps=100, seed=1)
+    with pytest.warns(UserWarning, match="scaled back"):
+        counts = final(cycle, {"a": 20}, runs=200, environment=lc.Environment(normal={"g": 0.5}))
+    assert counts["young"].equals(counts["b"] + counts["c"])
+
+
+@pytest.mark.filterwarnings("ignore:The draws")
+def test_stochastic_growth_and_its_slopes_follow_the_corrections_before_folding():
+    cycle = cycle_of(
+        ("a", "r", {"fertility": "m"}),
+        ("r", "a", {"survival": "g", "duration": 0}),
+        ("r", "gone", {"survival": "h", "duration": 0}),
+        m=2,
+        g=0.5,
+        h=0.4,
+    )
+    arguments = {"environment": lc.Environment(normal={"h": 0.3}), "steps": 20_000, "seed": 1}
+
+    def exact(g, h):
+        mean = stats.norm(h, 0.3).expect(lambda x: np.log(g + x), lb=1 - g)
+        return 2 * g / np.exp(mean)
+
+    assert lc.stochastic_growth(cycle, **arguments).value == pytest.approx(exact(0.5, 0.4), 0.003)
+    slopes = lc.stochastic_sensitivity(cycle, **arguments)["sensitivity"]
+    assert slopes["g"] == pytest.approx((exact(0.501, 0.4) - exact(0.499, 0.4)) / 0.002, abs=0.01)
+    assert slopes["h"] == pytest.approx((exact(0.5, 0.401) - exact(0.5, 0.399)) / 0.002, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "follow", [lc.project, lc.simulate, final, lambda c, start, _: lc.equilibrium(c, start)]
+)
+def test_two_negative_rates_in_a_row_do_not_make_a_positive_one(follow):
+    cycle = passing({"fertility": "1 - count(a) / 50"}, "1 - count(a) / 60")
+    with pytest.raises(lc.ModelError, match="from 'a' to 'r' is negative"):
+        follow(cycle, {"a": 100}, 1)
+
+
+@pytest.mark.parametrize("follow", [lc.project, lc.simulate, final])
+@pytest.mark.parametrize("rate", ["(1 - exp(-count(r))) / count(r)", "1 - count(a) / 60"])
+def test_arcs_from_a_stage_that_nobody_passes_are_not_evaluated(follow, rate):
+    cycle = passing({"fertility": "max(0, 1 - count(a) / 50)"}, rate)
+    counts = follow(cycle, {"a": 100}, 1)
+    assert getattr(counts, "final_counts", counts)["b"].max() == 0
+
+
+@pytest.mark.parametrize(
+    ("rate", "arguments"),
+    [
+        (1.4, {}),
+        ("h", {"changes": {"h": 1.4}}),
+        ("h", {"schedule": {1: {"h": 1.4}}}),
+        ("h", {"environment": lc.Environment(catastrophes=[(1e-9, {"h": 1.4})])}),
+        ("h * count(a) / 50", {}),
+        ("h * count(r) / 50", {}),
+    ],
+)
+def test_folding_does_not_hide_survival_above_one_from_whole_individuals(rate, arguments):
+    cycle = passing({"fertility": 1}, rate, h=0.7)
+    with pytest.raises(lc.ModelError, match=r"out of the stage 'r'.* adds up to 1\."):
+        final(cycle, {"a": 100}, 2, runs=5, **arguments)
+
+
+def test_folding_does_not_hide_survival_above_one_from_exact_extinction():
+    with pytest.raises(lc.ModelError, match=r"out of the stage 'r' adds up to 1\.4"):
+        lc.extinction_probability(passing({"survival": 0.5}, 1.4), {"a": 1}, 1)
 
 
 def test_relative_fertilities_may_depend_on_draws_and_head_counts():
