@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from lcgraph.expressions.expression import Expression, Value, as_value
-from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.expressions.syntax import MISSING_WORDS
 from lcgraph.model.life_cycle import assemble, evaluated, read_parameters
 from lcgraph.support.errors import ModelError, closest, listing
 

@@ -21,27 +21,25 @@ from lcgraph.expressions.expression import (
     text_of,
     tree_of,
 )
-from lcgraph.expressions.parser import (
+from lcgraph.expressions.syntax import (
     FUNCTIONS,
     NAME_PATTERN,
     QUOTED_PATTERN,
-    Token,
-    normalise,
-    parse,
-    scan,
-    unquoted,
-)
-from lcgraph.expressions.syntax import (
     Count,
     Name,
     Node,
     Number,
     Product,
     Sum,
+    Token,
     factors_of,
+    normalise,
+    parse,
     quoted,
     replace_leaves,
+    scan,
     to_text,
+    unquoted,
     variables,
 )
 from lcgraph.model.arc import (

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lcgraph.compiler.rewriting import with_via_mapped
 from lcgraph.expressions.expression import Expression, Value, add, as_value, subtract, text_of
-from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.expressions.syntax import MISSING_WORDS
 from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, SURVIVAL, UNKNOWN_KIND, Arc, Stage, make_arc
 from lcgraph.model.edges import with_individual_attributes
 from lcgraph.model.labels import with_targets_in_rows

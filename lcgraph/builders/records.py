@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from lcgraph.builders.columns import SLIP_SIMILARITY, Columns
 from lcgraph.expressions.expression import parameter
-from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.syntax import normalise
 from lcgraph.model.arc import FERTILITY, SURVIVAL, Arc, Stage
 from lcgraph.model.life_cycle import LifeCycle, assemble
 from lcgraph.support.batch import Floats, Indices

@@ -23,8 +23,7 @@ from lcgraph.expressions.expression import (
     text_of,
     tree_of,
 )
-from lcgraph.expressions.parser import normalise
-from lcgraph.expressions.syntax import Count, Name, Node
+from lcgraph.expressions.syntax import Count, Name, Node, normalise
 from lcgraph.model.arc import (
     REPRODUCTION,
     SURVIVAL,
@@ -36,7 +35,6 @@ from lcgraph.model.arc import (
     with_values,
     with_via,
 )
-from lcgraph.model.clusters import cluster_of, stages_named
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -46,7 +44,7 @@ from lcgraph.model.life_cycle import (
     parameter_names,
     structure_of,
 )
-from lcgraph.model.structure import Structure
+from lcgraph.model.structure import Structure, cluster_of, stages_named
 from lcgraph.support.errors import ModelError, listing, one_or_more, unknown
 from lcgraph.support.limits import CANCELLATION_NOISE, ROUNDING
 

@@ -22,7 +22,6 @@ from lcgraph.model.arc import (
     step_rates,
     with_values,
 )
-from lcgraph.model.clusters import clusters
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -34,6 +33,7 @@ from lcgraph.model.life_cycle import (
     with_structure,
 )
 from lcgraph.model.rates import EvaluatedGraph
+from lcgraph.model.structure import clusters
 from lcgraph.support.batch import common, first
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError

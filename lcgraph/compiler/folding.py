@@ -18,8 +18,7 @@ from lcgraph.expressions.expression import (
     subtract,
     tree_of,
 )
-from lcgraph.expressions.parser import normalise
-from lcgraph.expressions.syntax import Count, Node
+from lcgraph.expressions.syntax import Count, Node, normalise
 from lcgraph.model.arc import (
     REPRODUCTION,
     SURVIVAL,

@@ -19,8 +19,7 @@ from lcgraph.compiler.rewriting import (
     with_via_mapped,
 )
 from lcgraph.expressions.expression import Expression, Value, add, multiply, tree_of
-from lcgraph.expressions.parser import normalise
-from lcgraph.expressions.syntax import Count
+from lcgraph.expressions.syntax import Count, normalise
 from lcgraph.model.arc import (
     REPRODUCTION,
     SURVIVAL,
@@ -32,7 +31,6 @@ from lcgraph.model.arc import (
     make_arc,
     with_via,
 )
-from lcgraph.model.clusters import stages_named
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -43,6 +41,7 @@ from lcgraph.model.life_cycle import (
     rebuild,
     structure_of,
 )
+from lcgraph.model.structure import stages_named
 from lcgraph.solver.solution import solution
 from lcgraph.support.errors import LimitError, ModelError, UndefinedError, listing
 from lcgraph.support.limits import MAX_TERMS

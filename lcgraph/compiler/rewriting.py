@@ -21,9 +21,8 @@ from lcgraph.expressions.expression import (
     power,
     tree_of,
 )
-from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Program
-from lcgraph.expressions.syntax import Node, Number, Product, factors_of, variables
+from lcgraph.expressions.syntax import Node, Number, Product, factors_of, normalise, variables
 from lcgraph.model.arc import (
     SURVIVAL,
     UNKNOWN_VIA,
@@ -39,7 +38,6 @@ from lcgraph.model.arc import (
     via_fertilities,
     with_via,
 )
-from lcgraph.model.clusters import stages_named
 from lcgraph.model.life_cycle import (
     CycleLike,
     LifeCycle,
@@ -49,6 +47,7 @@ from lcgraph.model.life_cycle import (
     rebuild,
     structure_of,
 )
+from lcgraph.model.structure import stages_named
 from lcgraph.support.errors import ModelError, one_or_more
 
 MOST_STEPS_LISTED = 10_000

@@ -39,8 +39,7 @@ from lcgraph.expressions.expression import (
     parameter,
     substitute,
 )
-from lcgraph.expressions.parser import normalise
-from lcgraph.expressions.syntax import Count, Node, Number, Sum, to_text
+from lcgraph.expressions.syntax import Count, Node, Number, Sum, normalise, to_text
 from lcgraph.model.arc import (
     REPRODUCTION,
     SURVIVAL,

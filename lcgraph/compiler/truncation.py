@@ -15,8 +15,7 @@ from lcgraph.compiler.composition import cluster_attributes, clusters_of
 from lcgraph.compiler.expansion import in_whole_steps, with_durations_frozen
 from lcgraph.compiler.rewriting import with_via_mapped
 from lcgraph.expressions.expression import Value, substitute
-from lcgraph.expressions.parser import normalise
-from lcgraph.expressions.syntax import Count, Node, Number, number_text
+from lcgraph.expressions.syntax import Count, Node, Number, normalise, number_text
 from lcgraph.model.arc import REPRODUCTION, UNKNOWN_VIA, Arc, with_values, with_via
 from lcgraph.model.life_cycle import (
     CycleLike,

@@ -11,11 +11,10 @@ from lcgraph.compiler.cohorts import starting_shares
 from lcgraph.compiler.expansion import with_waypoints
 from lcgraph.compiler.individuals import Chances, individuals, warn_of_unknown_via
 from lcgraph.model.arc import Stage
-from lcgraph.model.clusters import stages_named
 from lcgraph.model.labels import stage_index
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, numeric_graph, structure_of
 from lcgraph.model.rates import EvaluatedGraph
-from lcgraph.model.structure import require_kinds
+from lcgraph.model.structure import require_kinds, stages_named
 from lcgraph.model.survival import (
     lasting_components,
     stages_of,

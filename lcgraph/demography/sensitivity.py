@@ -18,7 +18,6 @@ from lcgraph.demography.growth import growth_of
 from lcgraph.expressions.expression import Expression
 from lcgraph.expressions.program import Variable
 from lcgraph.model.arc import CLONAL, FERTILITY, KINDS, SURVIVAL, Stage, describe, per_step_rate
-from lcgraph.model.clusters import cluster_of
 from lcgraph.model.labels import index_of, stage_index
 from lcgraph.model.life_cycle import (
     CycleLike,
@@ -30,7 +29,7 @@ from lcgraph.model.life_cycle import (
     structure_of,
 )
 from lcgraph.model.rates import EvaluatedGraph
-from lcgraph.model.structure import Structure, require_kinds
+from lcgraph.model.structure import Structure, cluster_of, require_kinds
 from lcgraph.solver.graph import solve_linear, sum_into_matrix
 from lcgraph.solver.solution import out_of_range, solution
 from lcgraph.support.arguments import require_table_size

@@ -16,11 +16,11 @@ from lcgraph.dynamics.stepping import (
     step_name,
 )
 from lcgraph.expressions.expression import Expression, Value, as_value, names_in
-from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs
+from lcgraph.expressions.syntax import normalise
 from lcgraph.model.arc import Stage
-from lcgraph.model.clusters import stages_named
 from lcgraph.model.life_cycle import structure_of
+from lcgraph.model.structure import stages_named
 from lcgraph.support.arguments import as_amount, as_whole
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import ModelError, listing, warn

@@ -16,8 +16,7 @@ from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_ac
 from lcgraph.dynamics.schedules import Schedule, cycles_in_turn, lone_step, timetable, unrolled
 from lcgraph.dynamics.stepping import Counts, Formula, RangeGuard, Step, operator, warn_of_underflow
 from lcgraph.expressions.expression import Value, from_tree, substitute
-from lcgraph.expressions.parser import normalise
-from lcgraph.expressions.syntax import Count, Node, Number, to_text
+from lcgraph.expressions.syntax import Count, Node, Number, normalise, to_text
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND, Stage
 from lcgraph.model.labels import stage_index
 from lcgraph.model.life_cycle import (

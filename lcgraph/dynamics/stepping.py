@@ -8,12 +8,11 @@ import numpy as np
 from lcgraph.compiler.expansion import one_step, with_waypoints
 from lcgraph.compiler.folding import folded, with_passers
 from lcgraph.expressions.expression import Value, tree_of
-from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs, Program, Variable
-from lcgraph.expressions.syntax import Count, to_text
+from lcgraph.expressions.syntax import Count, normalise, to_text
 from lcgraph.model.arc import SURVIVAL, describe
-from lcgraph.model.clusters import named_clusters, stages_named
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.model.structure import named_clusters, stages_named
 from lcgraph.solver.graph import sum_into_matrix
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.cache import cached

@@ -10,8 +10,9 @@ from functools import lru_cache
 from numbers import Real
 from typing import Any
 
-from lcgraph.expressions.parser import NAME_PATTERN, RESERVED_NAME, normalise, parse
 from lcgraph.expressions.syntax import (
+    NAME_PATTERN,
+    RESERVED_NAME,
     Name,
     Node,
     Number,
@@ -19,7 +20,9 @@ from lcgraph.expressions.syntax import (
     Product,
     Sum,
     factors_of,
+    normalise,
     number_text,
+    parse,
     replace_leaves,
     to_text,
     variables,

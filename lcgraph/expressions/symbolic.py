@@ -5,8 +5,8 @@ from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import tex_greek_dictionary, translate
 
 from lcgraph.expressions.expression import Value, tree_of
-from lcgraph.expressions.parser import RESERVED_NAME
 from lcgraph.expressions.syntax import (
+    RESERVED_NAME,
     Call,
     Count,
     Name,

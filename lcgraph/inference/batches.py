@@ -11,8 +11,7 @@ import pandas as pd
 
 from lcgraph.dynamics.projection import CountsLike
 from lcgraph.expressions.expression import as_name, names_in
-from lcgraph.inference.evaluation import Doubts, evaluate_rows
-from lcgraph.inference.outputs import Outputs, OutputsLike, read_outputs
+from lcgraph.inference.outputs import Doubts, Outputs, OutputsLike, evaluate_rows, read_outputs
 from lcgraph.inference.parameter_sets import columns_of, entries, grid_table, known_parameters
 from lcgraph.model.labels import index_of
 from lcgraph.model.life_cycle import (

@@ -11,8 +11,7 @@ import pandas as pd
 from lcgraph.compiler.alignment import aligned_arcs, read_cycles
 from lcgraph.demography.sensitivity import parameter_sensitivities
 from lcgraph.expressions.expression import parameter, tree_of
-from lcgraph.inference.evaluation import evaluate_rows
-from lcgraph.inference.outputs import read_outputs
+from lcgraph.inference.outputs import evaluate_rows, read_outputs
 from lcgraph.model.arc import Arc, make_arc
 from lcgraph.model.labels import index_of
 from lcgraph.model.life_cycle import (

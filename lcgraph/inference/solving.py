@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from lcgraph.expressions.expression import as_name
-from lcgraph.inference.evaluation import Doubts, evaluate_rows
-from lcgraph.inference.outputs import Output, read_outputs
+from lcgraph.inference.outputs import Doubts, Output, evaluate_rows, read_outputs
 from lcgraph.inference.parameter_sets import known_parameter
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated
 from lcgraph.model.survival import survival_above_one

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.expressions.syntax import MISSING_WORDS
 from lcgraph.io import r_data
 from lcgraph.io.matrix_sets import (
     WHOLE,

@@ -14,7 +14,7 @@ from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 from lcgraph.builders.projection_matrix import from_matrix
-from lcgraph.expressions.parser import NAME_PATTERN
+from lcgraph.expressions.syntax import NAME_PATTERN
 from lcgraph.io.age_tables import life_table
 from lcgraph.io.arc_tables import arc_table, is_model_sheet, read_model_sheet, read_parameter_sheet
 from lcgraph.io.matrix_sets import (

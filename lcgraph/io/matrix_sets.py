@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lcgraph.builders.projection_matrix import from_matrix
-from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.expressions.syntax import MISSING_WORDS
 from lcgraph.io.matrix_tables import Square, counts_up, distinct_stages
 from lcgraph.io.sheets import (
     Area,

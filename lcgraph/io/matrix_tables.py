@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lcgraph.expressions.expression import Expression, as_value
-from lcgraph.expressions.parser import NAME_PATTERN
+from lcgraph.expressions.syntax import NAME_PATTERN
 from lcgraph.io.sheets import (
     DASHES,
     ZEROS,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcgraph.expressions.expression import Value, as_value
-from lcgraph.expressions.parser import MISSING_WORDS
+from lcgraph.expressions.syntax import MISSING_WORDS
 from lcgraph.io.sources import parse_numbers
 from lcgraph.support.errors import ModelError
 

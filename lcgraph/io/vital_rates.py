@@ -9,7 +9,7 @@ from typing import Any
 
 from lcgraph.builders.records import from_records
 from lcgraph.builders.stage_tables import from_stage_table
-from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.syntax import normalise
 from lcgraph.io.sheets import (
     DASHES,
     Row,

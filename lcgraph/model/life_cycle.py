@@ -24,10 +24,9 @@ from lcgraph.expressions.expression import (
 from lcgraph.expressions.program import Inputs, Program
 from lcgraph.expressions.syntax import Name, variables
 from lcgraph.model.arc import Arc, Stage, is_plain, via_fertilities
-from lcgraph.model.clusters import cluster_of
 from lcgraph.model.edges import plain
 from lcgraph.model.rates import EvaluatedGraph, Formulas, arc_values
-from lcgraph.model.structure import Columns, Structure, warn_of_stage_attributes
+from lcgraph.model.structure import Columns, Structure, cluster_of, warn_of_stage_attributes
 from lcgraph.support.errors import ModelError, unknown
 
 

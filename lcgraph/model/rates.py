@@ -10,12 +10,10 @@ import networkx as nx
 import numpy as np
 
 from lcgraph.expressions.expression import Expression, Value, names_in, tree_of
-from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs, Program, Variable
-from lcgraph.expressions.syntax import Count, Name, to_text, variables
+from lcgraph.expressions.syntax import Count, Name, normalise, to_text, variables
 from lcgraph.model.arc import Arc, describe, per_step_rate, step_rates, via_fertilities
-from lcgraph.model.clusters import named_clusters
-from lcgraph.model.structure import Structure
+from lcgraph.model.structure import Structure, named_clusters
 from lcgraph.solver.graph import NumericGraph
 from lcgraph.support.batch import (
     Batch,

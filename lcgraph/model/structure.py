@@ -1,7 +1,7 @@
-"""Everything in a life cycle but its parameter values, and how it is read from a graph."""
+"""Everything in a life cycle but its parameter values: stages, their clusters, and arcs."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from lcgraph.model.edges import (
 from lcgraph.solver.graph import whole_graph
 from lcgraph.support.batch import Floats, Indices, Mask, every
 from lcgraph.support.cache import cached
-from lcgraph.support.errors import ModelError, UndefinedError, listing, unknown
+from lcgraph.support.errors import ModelError, UndefinedError, listing, one_or_more, unknown
 
 GRAPH_WORDS = ("name", "parameters", "newborn_age")
 _GRAPHML_DEFAULTS = ("edge_default", "node_default")
@@ -248,3 +248,42 @@ def _read_graph(given: Mapping[Any, Any]) -> dict[Any, Any]:
     if age:
         attributes["newborn_age"] = int(age) if age.is_integer() else age
     return attributes | other_attributes(given, GRAPH_WORDS, "The graph")
+
+
+def cluster_of(structure: Structure, stage: Stage) -> Hashable:
+    """The stage's cluster; None if it has none, or has a value that cannot name one."""
+    cluster = structure.stage_attributes.get(stage, {}).get("cluster")
+    try:
+        hash(cluster)
+    except TypeError:
+        return None
+    return cluster
+
+
+def clusters(structure: Structure) -> dict[Hashable, list[Stage]]:
+    """The stages of each cluster, in the order of the stages."""
+    found: dict[Hashable, list[Stage]] = {}
+    for stage in structure.stages:
+        if (cluster := cluster_of(structure, stage)) is not None:
+            found.setdefault(cluster, []).append(stage)
+    return found
+
+
+def named_clusters(structure: Structure) -> dict[Hashable, list[Stage]]:
+    """The stages of each cluster, and of each cluster within one, such as a sex at a site."""
+    found = {name: dict.fromkeys(stages) for name, stages in clusters(structure).items()}
+    for stage, attributes in structure.stage_attributes.items():
+        inner = attributes.get("subclusters")
+        for name in inner if isinstance(inner, list) else ():
+            if isinstance(name, str | int | float):
+                found.setdefault(name, {})[stage] = None
+    return {name: list(stages) for name, stages in found.items()}
+
+
+def stages_named(structure: Structure, names: Any) -> list[Stage]:
+    """The stages that one name or several stand for. A stage comes before a cluster of its name."""
+    groups = named_clusters(structure)
+    known = {stage: [stage] for stage in structure.stages}
+    known |= {cluster: stages for cluster, stages in groups.items() if cluster not in known}
+    chosen = one_or_more(names, known, "stage or cluster" if groups else "stage")
+    return list(dict.fromkeys(stage for name in chosen for stage in known[name]))

@@ -21,9 +21,7 @@ from lcgraph.expressions.expression import Expression
 from lcgraph.io.model_files import to_toml
 from lcgraph.io.sources import encode
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated
-from lcgraph.pages.explorer_data import listed_loops, model_data
-from lcgraph.pages.live_graph import live_graph
-from lcgraph.pages.sliders import sliders
+from lcgraph.pages.explorer_data import listed_loops, live_graph, model_data, sliders
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.atomic import write_atomically
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError

@@ -28,9 +28,8 @@ from lcgraph.demography.sensitivity import parameter_sensitivity
 from lcgraph.demography.summary import QUANTITIES
 from lcgraph.dynamics.equilibria import persistent_equilibrium
 from lcgraph.io.sources import encode
-from lcgraph.model.clusters import named_clusters
 from lcgraph.model.life_cycle import CycleLike, LifeCycle, as_cycle, evaluated, structure_of
-from lcgraph.model.structure import has_kinds
+from lcgraph.model.structure import has_kinds, named_clusters
 from lcgraph.reader.characteristic import characteristic_equation
 from lcgraph.reader.loops import loops
 from lcgraph.renderer.drawing import draw

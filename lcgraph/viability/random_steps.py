@@ -30,9 +30,8 @@ from lcgraph.dynamics.stepping import (
     step_name,
     summing,
 )
-from lcgraph.expressions.parser import normalise
 from lcgraph.expressions.program import Inputs
-from lcgraph.expressions.syntax import Count
+from lcgraph.expressions.syntax import Count, normalise
 from lcgraph.model.arc import via_fertilities
 from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, rebuild, structure_of
 from lcgraph.support.batch import Floats, Indices

@@ -13,8 +13,8 @@ from lcgraph.compiler.expansion import with_waypoints
 from lcgraph.dynamics.management import parameters_in, read_actions
 from lcgraph.dynamics.schedules import known_names
 from lcgraph.expressions.expression import as_name
-from lcgraph.model.clusters import named_clusters
 from lcgraph.model.life_cycle import LifeCycle, apply_changes, read_parameters, structure_of
+from lcgraph.model.structure import named_clusters
 from lcgraph.support.arguments import as_amount
 from lcgraph.support.chunks import seed_sequence
 from lcgraph.support.errors import ModelError, unknown

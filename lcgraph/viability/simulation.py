@@ -33,10 +33,9 @@ from lcgraph.dynamics.stepping import (
     warn_of_underflow,
 )
 from lcgraph.model.arc import Stage
-from lcgraph.model.clusters import stages_named
 from lcgraph.model.labels import stage_index
 from lcgraph.model.life_cycle import LifeCycle, evaluated, read_parameters, structure_of
-from lcgraph.model.structure import require_kinds
+from lcgraph.model.structure import require_kinds, stages_named
 from lcgraph.model.survival import survival_above_one
 from lcgraph.support.arguments import as_amount, as_whole, require_table_size
 from lcgraph.support.batch import Floats, Indices

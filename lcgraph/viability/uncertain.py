@@ -10,7 +10,7 @@ from lcgraph.compiler.alignment import Named, naming
 from lcgraph.compiler.rewriting import unused_name
 from lcgraph.dynamics.schedules import known_names
 from lcgraph.expressions.expression import as_name, parameter
-from lcgraph.expressions.parser import normalise
+from lcgraph.expressions.syntax import normalise
 from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names
 from lcgraph.support.batch import Floats
 from lcgraph.support.errors import ModelError, listing, unknown, warn

@@ -14,7 +14,7 @@ from tests.benchmarks.timing import show
 # isort: split
 import lcgraph as lc
 from lcgraph.pages.explorer import explorable
-from lcgraph.pages.sliders import sliders
+from lcgraph.pages.explorer_data import sliders
 from tests.cases import PUBLISHED, build, corpus, corpus_cycle
 from tests.pages.browser import chromium, page_errors, random_setting, sample_of_corpus
 

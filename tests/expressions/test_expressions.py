@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcgraph as lc
-from lcgraph.expressions.parser import parse
-from lcgraph.expressions.syntax import to_text
+from lcgraph.expressions.syntax import parse, to_text
 from tests.cases import cycle_of
 
 

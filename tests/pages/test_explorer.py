@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lcgraph as lc
-from lcgraph.pages.sliders import sliders
+from lcgraph.pages.explorer_data import sliders
 from tests.cases import PUBLISHED, ROOT, build, cycle_of
 from tests.demography.test_frequency import two_sexes
 from tests.pages.browser import page_errors

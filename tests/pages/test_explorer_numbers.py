@@ -11,8 +11,7 @@ from hypothesis import given, settings
 import lcgraph as lc
 from lcgraph.compiler.expansion import passing_stages
 from lcgraph.pages.explorer import MODULES, explorable, script
-from lcgraph.pages.explorer_data import listed_loops, model_data
-from lcgraph.pages.sliders import sliders
+from lcgraph.pages.explorer_data import listed_loops, model_data, sliders
 from tests.cases import (
     FIELD,
     PUBLISHED,

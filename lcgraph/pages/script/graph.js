@@ -7,7 +7,7 @@ import { sum } from "./formulas.js";
 /**
  * @typedef {[number, number]} Point
  *
- * @typedef {object} Figure As `live_graph.py` sends it.
+ * @typedef {object} Figure As `live_graph` in `explorer_data.py` sends it.
  * @property {Point[][]} tails The last stretch of each arc, from its tip backwards.
  * @property {number} height Without the key.
  * @property {string[]} labels What stands in each stage.
