@@ -256,10 +256,10 @@ def _projected(managed: ManagedStep, counts: Counts, length: int, first_time: in
     step, path = managed.step, np.empty((length + 1, len(counts)))
     path[0] = counts
     for row, time in enumerate(range(first_time, first_time + length), 1):
+        step.check_unfolded(counts, time)
         inputs = step.inputs(counts)
         rates = None if step.linear else step.varying_rates(inputs, counts)
         if rates is not None and not (rates.min() > _FLOOR and rates.sum() < np.inf):
-            step.check_unfolded(counts, time)
             rates = step.checked(rates, inputs, counts, time)
             positive = rates > 0 if rates.all() else (rates > 0) | step.underflowed(inputs)
             rates = np.maximum(rates, _FLOOR * positive / (1 + counts[step.varying_sources]))

@@ -35,7 +35,7 @@ from lcgraph.viability.environments import (
     distributions_of,
     read_switching,
 )
-from lcgraph.viability.random_steps import RandomStep, warn_of_corrections
+from lcgraph.viability.random_steps import Marks, RandomStep, warn_of_corrections
 from lcgraph.viability.weather import (
     Draws,
     generator_of,
@@ -183,7 +183,9 @@ class Years:
         counts = np.broadcast_to(1.0, (self.size, draws.scores.shape[1]))
         with np.errstate(all="ignore"):
             values = random.values(counts, draws, corrections)
-            return random.rates.corrected(counts, 0, values, corrections)
+            rates = random.rates.corrected(counts, 0, values, marks := Marks())
+        marks.count_into(corrections)
+        return rates
 
     def _summed_matrices(self) -> list[Any]:
         """By life cycle, the sum of its matrices over all the steps in which it holds."""

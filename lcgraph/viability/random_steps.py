@@ -68,6 +68,16 @@ def warn_of_corrections(corrections: Counter[str], steps: int) -> None:
         )
 
 
+class Marks(dict[str, Any]):
+    """By kind of correction, the runs that needed one in a step, however many."""
+
+    def add(self, kind: str, runs: Any) -> None:
+        self[kind] = self.get(kind, False) | runs
+
+    def count_into(self, corrections: Counter[str]) -> None:
+        corrections.update({kind: int(np.sum(runs)) for kind, runs in self.items()})
+
+
 class Values(NamedTuple):
     """The parameters and head counts of one step.
 
@@ -143,10 +153,11 @@ class RandomStep:
     ) -> Counts:
         """The counts one step after `time`. Corrections to the draws are counted by kind."""
         values, managed = self.values(counts, draws, corrections), self.managed
+        marks = Marks()
         if self._whole is not None:
-            following = self._whole(counts, time, values, generator, corrections)
+            following = self._whole(counts, time, values, generator, marks)
         elif len(self.step.varying):
-            rates = self.rates.corrected(counts, time, values, corrections)
+            rates = self.rates.corrected(counts, time, values, marks)
             following = self.step.following(counts, rates)
         else:
             following = self.step.following(counts, None)
@@ -154,17 +165,18 @@ class RandomStep:
             amounts = managed.amounts(values.inputs, counts, time)
             if not all_valid(amounts):
                 undrawn = managed.amounts(values.undrawn(), counts, time)
-                corrections[_NEGATIVE] += _zero_negatives(amounts, undrawn, np.True_)
+                marks.add(_NEGATIVE, _zero_negatives(amounts, undrawn, np.True_))
                 amounts = managed.checked(amounts, values.inputs, counts, time)
             managed.apply(following, amounts, None if self._whole is None else generator)
+        marks.count_into(corrections)
         return following
 
 
-def _zero_negatives(values: Floats, undrawn: Floats, matter: Any) -> int:
-    """Put 0 where draws alone make a value negative, and say in how many runs that mattered."""
+def _zero_negatives(values: Floats, undrawn: Floats, matter: Any) -> Any:
+    """Put 0 where draws alone make a value negative, and say in which runs that mattered."""
     excused = (values < -ROUNDING) & (undrawn >= -ROUNDING)
     values[excused] = 0.0
-    return int((excused & matter).any(axis=0).sum())
+    return (excused & matter).any(axis=0)
 
 
 class DrawnRates:
@@ -206,13 +218,11 @@ class DrawnRates:
         weights, shape = self._survives.astype(float), (len(stages), count)
         self._leaving = operator(weights, self._stage_of, np.arange(count), shape)
 
-    def corrected(
-        self, counts: Counts, time: int, values: Values, corrections: Counter[str]
-    ) -> Floats:
+    def corrected(self, counts: Counts, time: int, values: Values, marks: Marks) -> Floats:
         """The rates by varying arc and run, with every correction."""
-        values, corrections = self.with_factors(counts, time, values, corrections)
-        rates = self.valid(counts, time, values, corrections)
-        self.scale_survival(rates, counts, values, corrections)
+        values = self.with_factors(counts, time, values, marks)
+        rates = self.valid(counts, time, values, marks)
+        self.scale_survival(rates, counts, values, marks)
         return rates
 
     def with_factors(
@@ -220,21 +230,18 @@ class DrawnRates:
         counts: Counts,
         time: int,
         values: Values,
-        corrections: Counter[str],
+        marks: Marks,
         whole: bool = False,
-    ) -> tuple[Values, Counter[str]]:
-        """The values with the factors, and the tally for what is corrected after them.
-
-        With `whole`, survival that stays above 1 is a ModelError.
-        """
+    ) -> Values:
+        """The values with the factors. With `whole`, survival still above 1 is a ModelError."""
         if (apart := self._apart) is None:
-            return values, corrections
+            return values
         own = apart.step.head_counts(counts)
         given, undrawn = {**own, **values.inputs}, values.undrawn
         values = Values(given, lambda: {**own, **undrawn()})
         factors = np.ones((len(self._factors), counts.shape[1]))
         for _ in range(1 if apart.step.linear else _MOST_ROUNDS):
-            raw, tally = apart.step.varying_rates(values.inputs, counts), Counter[str]()
+            raw, tally = apart.step.varying_rates(values.inputs, counts), Marks()
             if all_valid(raw) and (apart._leaving @ raw).max(initial=0.0) <= 1 + ROUNDING:
                 rates = raw
             else:
@@ -251,8 +258,9 @@ class DrawnRates:
             for row, run in np.argwhere(totals > 1 + ROUNDING)[:1]:
                 stage, when = self.step.cycle.stages[apart._stages[row]], f", in {step_name(time)},"
                 raise impossible_fates(stage, totals[row, run], self.step.place + when)
-        corrections += tally
-        return values, Counter()
+        for kind, runs in tally.items():
+            marks.add(kind, runs)
+        return values
 
     def add_slopes_through_factors(
         self, slopes: dict[Any, Any], counts: Counts, values: Values
@@ -276,7 +284,7 @@ class DrawnRates:
         for variable, slope in formulas.program.gradient(values.inputs, tape, slots).items():
             slopes[variable] = slopes.get(variable, 0.0) + slope
 
-    def valid(self, counts: Counts, time: int, values: Values, corrections: Counter[str]) -> Floats:
+    def valid(self, counts: Counts, time: int, values: Values, marks: Marks) -> Floats:
         """The rates by varying arc and run, none negative; survival may still sum above 1."""
         step = self.step
         rates = step.varying_rates(values.inputs, counts)
@@ -284,14 +292,10 @@ class DrawnRates:
             return rates
         if step.drawn:
             occupied = counts[step.varying_sources] > 0
-            corrections[_NEGATIVE] += _zero_negatives(
-                rates, self._undrawn(values, counts), occupied
-            )
+            marks.add(_NEGATIVE, _zero_negatives(rates, self._undrawn(values, counts), occupied))
         return step.checked(rates, values.inputs, counts, time)
 
-    def scale_survival(
-        self, rates: Floats, counts: Counts, values: Values, corrections: Counter[str]
-    ) -> bool:
+    def scale_survival(self, rates: Floats, counts: Counts, values: Values, marks: Marks) -> bool:
         """Scale back in place the survival that draws lift above 1. Say whether any was above."""
         totals = self._leaving @ rates
         if totals.max(initial=0.0) <= 1 + ROUNDING:
@@ -300,14 +304,14 @@ class DrawnRates:
             undrawn = self._leaving @ np.nan_to_num(self._undrawn(values, counts), posinf=0.0)
             lifted = (totals > 1 + ROUNDING) & (undrawn <= 1 + ROUNDING)
             rates[self._survives] /= np.where(lifted, totals, 1.0)[self._stage_of[self._survives]]
-            corrections[_ABOVE_ONE] += int((lifted & (counts[self._stages] > 0)).any(axis=0).sum())
+            marks.add(_ABOVE_ONE, (lifted & (counts[self._stages] > 0)).any(axis=0))
         return True
 
     def before_corrections(self, slopes: Floats, counts: Counts, values: Values) -> Floats:
         """From derivatives by the corrected rates, those by the rates that the formulas give."""
         raw = self.step.varying_rates(values.inputs, counts)
         valid = np.maximum(raw, 0.0)
-        if self.scale_survival(scaled := valid.copy(), counts, values, Counter()):
+        if self.scale_survival(scaled := valid.copy(), counts, values, Marks()):
             totals = self._leaving @ valid
             lifted = (self._leaving @ scaled < totals - ROUNDING)[self._stage_of]
             shared = (self._leaving @ (slopes * scaled))[self._stage_of]
@@ -415,7 +419,7 @@ class _WholeIndividuals:
             self._own = step.fixed_rates[:, None], life.means(step.fixed_rates[:, None])
 
     def _chances(
-        self, counts: Counts, time: int, values: Values, corrections: Counter[str]
+        self, counts: Counts, time: int, values: Values, marks: Marks
     ) -> tuple[Floats, Floats]:
         """The rate of each arc, and the mean of each birth."""
         if self._constant:
@@ -424,8 +428,8 @@ class _WholeIndividuals:
         if self._fertility_counts:
             members = self._fertility_counts.items()
             values = values.with_counts({c: counts[rows].sum(axis=0) for c, rows in members})
-        values, tally = self._rates.with_factors(counts, time, values, corrections, whole=True)
-        varying = self._rates.valid(counts, time, values, tally)
+        values = self._rates.with_factors(counts, time, values, marks, whole=True)
+        varying = self._rates.valid(counts, time, values, marks)
         rates = step.all_rates(varying)
         means, faulty = life.capped_means(rates, values.inputs)
         if faulty.any():
@@ -434,8 +438,8 @@ class _WholeIndividuals:
                 step.varying_rates(inputs, counts), inputs, counts * faulty, time
             )
             life.means(step.all_rates(undrawn), inputs, counts * faulty, step.place + when)
-            corrections[_TOO_MANY] += int((faulty & counts.any(axis=0)).sum()) * bool(step.drawn)
-        if self._rates.scale_survival(varying, counts, values, tally) or not step.linear:
+            marks.add(_TOO_MANY, faulty & counts.any(axis=0) & bool(step.drawn))
+        if self._rates.scale_survival(varying, counts, values, marks) or not step.linear:
             rates = step.all_rates(varying)
             life.require_fates(rates, counts, step.place + when)
         return rates, means
@@ -446,10 +450,10 @@ class _WholeIndividuals:
         time: int,
         values: Values,
         generator: np.random.Generator,
-        corrections: Counter[str],
+        marks: Marks,
     ) -> Counts:
         life = self._life
-        rates, means = self._chances(counts, time, values, corrections)
+        rates, means = self._chances(counts, time, values, marks)
         moved = self._fates(counts, rates[life.fates], generator)
         following: Counts = self._survivors @ moved
         parents = counts[life.litter_sources]
@@ -486,16 +490,16 @@ class _ThroughPassingStages:
         time: int,
         values: Values,
         generator: np.random.Generator,
-        corrections: Counter[str],
+        marks: Marks,
     ) -> Counts:
         heads, passed = self._step.head_counts(counts), np.zeros_like(counts)
-        following = self._arcs(counts, time, values.with_counts(heads), generator, corrections)
+        following = self._arcs(counts, time, values.with_counts(heads), generator, marks)
         for rows in self._generations:
             passing = np.zeros_like(counts)
             passed[rows] = passing[rows] = following[rows]
             following[rows] = 0.0
             now = {c: heads[c] + passed[named].sum(axis=0) for c, named in self._named.items()}
-            following += self._arcs(passing, time, values.with_counts(now), generator, corrections)
+            following += self._arcs(passing, time, values.with_counts(now), generator, marks)
         return following
 
 

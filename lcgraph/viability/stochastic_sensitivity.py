@@ -26,6 +26,7 @@ from lcgraph.support.errors import UndefinedError, listing, unknown
 from lcgraph.support.limits import TIE
 from lcgraph.viability.environments import Environment
 from lcgraph.viability.random_matrices import Run, Years, read_years
+from lcgraph.viability.random_steps import Marks
 from lcgraph.viability.weather import Draws
 
 _ROWS = ("parameter", "arc")
@@ -234,7 +235,7 @@ def _by_parameter(
     own = step.inputs(counts)
     drawn, _ = variation.drawn(own, counts, draws.scores)
     values = random.values(counts, draws, Counter())
-    values, _ = random.rates.with_factors(counts, 0, values, Counter())
+    values = random.rates.with_factors(counts, 0, values, Marks())
     weights = {
         arc: left[step.targets[arc]] * right[step.sources[arc]] for arc in formulas.rate_slots
     }

@@ -306,3 +306,9 @@ def test_relative_fertilities_may_depend_on_draws_and_head_counts():
     )
     counts = final(cycle, {"a": 10}, runs=4000, environment=lc.Environment(gamma={"k": 1}))
     assert np.cov(counts["good"], counts["y"])[0, 1] == pytest.approx(2.5, abs=0.3)
+
+
+def test_a_step_with_two_corrections_of_a_kind_counts_once():
+    cycle, draws = cycle_of(("a", "a", {"survival": "x"}), x=0.5), pd.DataFrame({"x": [-1, 0.5]})
+    with pytest.warns(UserWarning, match="in 1 of 2 steps"):
+        lc.simulate(cycle, 9, 1, runs=2, uncertainty=draws, add={"a": "x"})
