@@ -59,14 +59,14 @@ def folded(cycle: LifeCycle, factors: Mapping[int, str] | None = None) -> LifeCy
     return folding.rebuilt(replacements)
 
 
-def with_passers(cycle: LifeCycle, factors: Mapping[int, str] | None = None) -> LifeCycle:
+def with_passing_counts(cycle: LifeCycle, factors: Mapping[int, str] | None = None) -> LifeCycle:
     """The life cycle with its own arcs, but with the head counts and parameters of `folded`."""
     folding, detailed = _Folding(cycle, factors), structure_of(cycle).detailed
     return folding.rebuilt({at: [with_values(a, folding.recounted)] for at, a in detailed.items()})
 
 
-def passers(cycle: LifeCycle, value: Value) -> Value:
-    """The value as `folded` writes it: a passing stage's count is of those who pass in the step."""
+def passing_counts(cycle: LifeCycle, value: Value) -> Value:
+    """The value, with the count of each passing stage as the number who pass through it."""
     return _Folding(cycle).recounted(value)
 
 

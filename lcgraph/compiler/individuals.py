@@ -436,7 +436,10 @@ def unknown_via(cycle: LifeCycle) -> str:
         )
         remedy = f"If only survivors breed, name the stages that they enter, as in via={stages!r}"
     elif unsure:
-        cause = f"The {describe(unsure[0])} has via='?': it waits on survival, by arcs unknown."
+        cause = (
+            f"The {describe(unsure[0])} has via='?': only parents who survive the step breed, but "
+            "the stages that they enter are unknown."
+        )
         remedy = (
             "Name in via the stages that breeders enter, or use the life cycle that this one was "
             "made from, counted just before or just after breeding"

@@ -18,34 +18,67 @@ from lcgraph.support.errors import LimitError, ModelError, UndefinedError, warn
 
 
 class Quantity(NamedTuple):
-    """`batched` computes the same for many parameter sets at once, if that can be done."""
+    """`meaning` is a sentence with a place for the value.
+
+    `batched` computes the same as `function` for many parameter sets at once, if that can be done.
+    """
 
     title: str
+    meaning: str
     function: Callable[[CycleLike], float]
     batched: Callable[[EvaluatedGraph], Batch] | None = None
+    if_infinite: str = "It has no limit."
 
 
 QUANTITIES = {
-    "growth_rate": Quantity("Growth rate, λ", growth_rate, growth_of),
-    "damping_ratio": Quantity("Damping ratio", damping_ratio),
+    "growth_rate": Quantity(
+        "Growth rate, λ",
+        "In each step, the population is multiplied by {}.",
+        growth_rate,
+        growth_of,
+    ),
+    "damping_ratio": Quantity(
+        "Damping ratio",
+        "The further above 1, the sooner a disturbed mix of stages settles.",
+        damping_ratio,
+        if_infinite="The mix of stages settles completely within a few steps.",
+    ),
     "net_reproductive_rate": Quantity(
-        "Net reproductive rate, R₀", generations.net_reproductive_rate, generations.net_reproduction
+        "Net reproductive rate, R₀",
+        "Each generation is {} times as large as the one before.",
+        generations.net_reproductive_rate,
+        generations.net_reproduction,
+        if_infinite="Some that reproduce never die, so their offspring have no limit.",
     ),
     "generation_time_stable": Quantity(
         "Generation time (stable population)",
+        "Along a line of descent, births are {} steps apart on average.",
         generations.generation_time_stable,
         generations.stable_generation,
     ),
     "generation_time_cohort": Quantity(
         "Generation time (cohort)",
+        "Over the life of a cohort, parents are {} steps old on average.",
         generations.generation_time_cohort,
         generations.cohort_generation,
     ),
     "generation_time_r0": Quantity(
-        "Generation time (from R₀)", generations.generation_time_r0, generations.r0_generation
+        "Generation time (from R₀)",
+        "The population takes {} steps to change by the factor R₀.",
+        generations.generation_time_r0,
+        generations.r0_generation,
     ),
-    "age_at_maturity": Quantity("Age at maturity", age_at_maturity),
-    "longevity": Quantity("Longevity", longevity),
+    "age_at_maturity": Quantity(
+        "Age at maturity",
+        "Those who get a chance to breed first have it at age {} on average.",
+        age_at_maturity,
+    ),
+    "longevity": Quantity(
+        "Longevity",
+        "By age {}, no more than one in a hundred is left.",
+        longevity,
+        if_infinite="More than one in a hundred never die.",
+    ),
 }
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 
 from lcgraph.compiler.alignment import Cycles
 from lcgraph.compiler.expansion import one_step, passing_stages, with_formulas, with_waypoints
-from lcgraph.compiler.folding import passers
+from lcgraph.compiler.folding import passing_counts
 from lcgraph.compiler.head_counts import counts_by_stage, stable_counts
 from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
 from lcgraph.dynamics.schedules import Schedule, cycles_in_turn, lone_step, timetable, unrolled
@@ -204,7 +204,7 @@ def _head_count(count: Count, cycle: LifeCycle, present: Counts, counted: LifeCy
     index = structure_of(cycle).index
     passing = [s for s in passing_stages(cycle) if normalise(str(s)) in count.stages]
     if passing and not any(present[index[stage]] for stage in passing):
-        value, counted = passers(with_waypoints(cycle), value), one_step(cycle)
+        value, counted = passing_counts(with_waypoints(cycle), value), one_step(cycle)
         present = np.pad(present, (0, len(counted.stages) - len(present)))
     formula = Formula(counted, value, to_text(count))
     formula.require_values()

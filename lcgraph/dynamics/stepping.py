@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lcgraph.compiler.expansion import one_step, with_waypoints
-from lcgraph.compiler.folding import folded, with_passers
+from lcgraph.compiler.folding import folded, with_passing_counts
 from lcgraph.expressions.expression import Value, tree_of
 from lcgraph.expressions.program import Inputs, Program, Variable
 from lcgraph.expressions.syntax import Count, normalise, to_text
@@ -219,7 +219,7 @@ def folded_step(
     if (apart := with_waypoints(cycle)) is one_step(cycle):
         return Step(apart, place, drawn)
     drawn = [*drawn, *(factors or {}).values()]
-    unfolded = Step(with_passers(apart, factors), place, drawn)
+    unfolded = Step(with_passing_counts(apart, factors), place, drawn)
     return Step(folded(apart, factors) if factors else one_step(cycle), place, drawn, unfolded)
 
 

@@ -53,20 +53,6 @@ _STAGE_COLUMNS: dict[str, Callable[[LifeCycle], Any]] = {
     "Life expectancy": lambda cycle: life_expectancy(cycle)["mean"],
     "Mean age": lambda cycle: age_in_stage(cycle)["mean"],
 }
-_MEANINGS = {
-    "damping_ratio": "The further above 1, the sooner a disturbed mix of stages settles.",
-    "net_reproductive_rate": "Each generation is {} times as large as the one before.",
-    "generation_time_stable": "Along a line of descent, births are {} steps apart on average.",
-    "generation_time_cohort": "Over the life of a cohort, parents are {} steps old on average.",
-    "generation_time_r0": "The population takes {} steps to change by the factor R₀.",
-    "age_at_maturity": "Those who get a chance to breed first have it at age {} on average.",
-    "longevity": "By age {}, no more than one in a hundred is left.",
-}
-_MEANINGS_OF_INFINITY = {
-    "damping_ratio": "The mix of stages settles completely within a few steps.",
-    "net_reproductive_rate": "Some that reproduce never die, so their offspring have no limit.",
-    "longevity": "More than one in a hundred never die.",
-}
 _STEADY = 5e-10
 
 
@@ -356,8 +342,8 @@ def meaning(name: str, value: float) -> str:
     if name == "net_reproductive_rate" and value == 0:
         return "No newborn ever has offspring."
     if math.isinf(value):
-        return _MEANINGS_OF_INFINITY.get(name, "It has no limit.")
-    return _MEANINGS[name].format(rounded(value, 4 if abs(value - 1) < 0.1 else 3))
+        return QUANTITIES[name].if_infinite
+    return QUANTITIES[name].meaning.format(rounded(value, 4 if abs(value - 1) < 0.1 else 3))
 
 
 def formula_html(expression: Any) -> Markup:

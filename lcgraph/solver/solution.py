@@ -19,16 +19,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcgraph.solver.dense import estimate_root, estimate_root_past_instants
+from lcgraph.solver.dense import DenseElimination
+from lcgraph.solver.eigenvectors import (
+    NO_STAGE,
+    Eigenvectors,
+    as_array,
+    eigenvectors,
+    heaviest_stage,
+)
 from lcgraph.solver.graph import Elimination, NumericGraph, Subgraph
 from lcgraph.support.batch import (
     Batch,
     Condition,
     Floats,
+    absolute,
     common,
     every,
     exp,
     first,
+    is_number,
     larger,
     log,
     ratio,
@@ -39,11 +48,9 @@ from lcgraph.support.batch import (
 )
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
-from lcgraph.support.limits import ROUNDING, TIE
+from lcgraph.support.limits import TIE
 
 _MOST_COMPONENTS_NAMED = 4
-# For a type checker, the built-in function turns a Batch into a bare object.
-_abs: Callable[[Any], Batch] = abs
 
 
 @cached
@@ -114,10 +121,10 @@ class Solution:
 
     @property
     @cached
-    def vectors(self) -> "Eigenvectors":
+    def vectors(self) -> Eigenvectors:
         """By stage of the dominant component."""
         with np.errstate(all="ignore"):
-            found = _eigenvectors(self.dominant, self.transmissions, self._hubs[self.dominant])
+            found = eigenvectors(self.dominant, self.transmissions, self._hubs[self.dominant])
         if not common(found.least_pivot > TIE):
             raise UndefinedError(
                 f"Among the stages {self._graph.names(self.dominant.stages)}, groups that are "
@@ -141,7 +148,7 @@ class Solution:
     def _extended(self, left: bool) -> Floats:
         reduced = self._whole_elimination()
         with np.errstate(all="ignore"):
-            vector = _as_array(reduced.to_hub() if left else reduced.from_hub(), self.log_root)
+            vector = as_array(reduced.to_hub() if left else reduced.from_hub(), self.log_root)
         require_finite(vector)
         return vector
 
@@ -195,23 +202,17 @@ def require_finite(*vectors: Sequence[Batch] | Floats) -> None:
             raise out_of_range()
 
 
-def _as_array(vector: list[Batch] | Floats, log_root: Batch) -> Floats:
-    """The vector with an axis for the batch, even if it is the same for every parameter set."""
-    array = stacked(vector)
-    if isinstance(log_root, np.ndarray) and array.ndim == 1:
-        return np.repeat(array[:, None], len(log_root), axis=1)
-    return array
-
-
 # The root of one component.
 
 _EPSILON = sys.float_info.epsilon
 # A step this small leaves only rounding, since Newton's method squares the error.
 _LAST_STEP = 1e-8
 # The same for a bound on Halley's error, which is at least 30 times too high.
-_LAST_ERROR, _LAST_ERROR_IN_A_BATCH, _MOST_SLACK = 1e-15, 3e-13, 0.1
+_LAST_ERROR, _LAST_ERROR_IN_A_BATCH, _LEAST_SLACK = 1e-15, 3e-13, 0.1
+# Newton's method takes this many steps, of up to this length, before it needs a bracket.
 _FREE_STEPS, _FREE_STRIDE = 6, 8.0
-_MOST_BEND = 0.5
+# Halley's correction is left out where it would change the step by more than this share.
+_MOST_CORRECTION = 0.5
 _FIRST_STRIDE, _STRIDE_GROWTH = 0.5, 4.0
 # A closed bracket holds a root only if the loop is about 1 there, or a pivot about 0.
 _NEARLY = 1e-3
@@ -233,7 +234,7 @@ _TRIALS_PER_HUB = 16
 def _root_and_hub(graph: NumericGraph) -> tuple[Batch, int]:
     start, hub = _first_guess(graph)
     log_root, hub = _log_root(graph, hub, start)
-    if not common(log_root == log_root):
+    if not common(is_number(log_root)):
         raise out_of_range()
     return log_root, hub
 
@@ -247,10 +248,10 @@ def _first_guess(graph: NumericGraph) -> tuple[Batch, int]:
         timed = graph.durations == 1
         if not (sparse or graph.one_step or graph.log_rates) and every(timed == graph.durations):
             parts = shape.matrix(graph.rates * ~timed), shape.matrix(graph.rates * timed)
-            if estimate := estimate_root_past_instants(*parts):
+            if estimate := _estimate_with_zero_durations(*parts):
                 return estimate
         return (
-            estimate_root(
+            _estimate_root(
                 lambda x: shape.matrix(graph.transmissions(x), sparse=sparse),
                 None
                 if graph.one_step
@@ -340,8 +341,8 @@ class _Loop:
         elif not self._graph.one_step:
             arcs, sources, targets, further = self._long_arcs
             flows = transmissions[arcs] * further
-            flows *= _as_array(right, loop)[sources]
-            flows *= _as_array(left, loop)[targets]
+            flows *= as_array(right, loop)[sources]
+            flows *= as_array(left, loop)[targets]
             timed = flows.sum(axis=0) if flows.ndim == 2 else float(flows.sum())
         if self._by_stage:
             right[self._hub] = loop
@@ -351,7 +352,11 @@ class _Loop:
 
 
 def _log_root(graph: NumericGraph, hub: int, x: Batch) -> tuple[Batch, int]:
-    """log λ by Newton's method from x, with Halley's correction, or NaN; and the last hub."""
+    """log λ by Newton's method from x, with Halley's correction, or NaN; and the last hub.
+
+    Most searches end within a few plain steps. The others go on inside a `_Bracket`, and change the
+    hub if they stay slow. A batch hands its last few parameter sets to searches of their own.
+    """
     loop = _Loop(graph, hub)
     longest: Batch = 1.0 if graph.one_step else graph.durations.max(axis=0)
     longest = longest if isinstance(longest, np.ndarray) else float(longest)
@@ -364,7 +369,7 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> tuple[Batch, int]:
         usable = (pivot > 0) & (time > 0) & (time < math.inf)
         # Over a distance of 1 / scale, the slope may change by as much as its own size.
         scale = ratio(larger(time, longest), pivot)
-        distance = (stride := _abs(step)) * scale
+        distance = (stride := absolute(step)) * scale
         arrived = usable & (distance <= _LAST_STEP)
         if done is False and every(arrived):
             return x + step, hub
@@ -390,8 +395,8 @@ def _log_root(graph: NumericGraph, hub: int, x: Batch) -> tuple[Batch, int]:
             return alone
         if iteration % _TRIALS_PER_HUB == _TRIALS_PER_HUB - 1:
             above = where(bracket.high < math.inf, bracket.high, x)
-            hubs = _heaviest_stage(graph.shape, graph.transmissions(above))
-            if (other := int(np.ravel(hubs)[np.argmin(done)])) != _NO_STAGE:
+            hubs = heaviest_stage(graph.shape, graph.transmissions(above))
+            if (other := int(np.ravel(hubs)[np.argmin(done)])) != NO_STAGE:
                 hub, loop = other, _Loop(graph, other)
     return where(done, x, math.nan), hub
 
@@ -403,7 +408,7 @@ def _finish_batch(
     if not isinstance(x, np.ndarray) or len(x) < _LARGE_BATCH or graph.log_rates:
         return None
     # A small pivot enters the bound twice, through the scale and through the time.
-    slack = np.maximum(pivot, _MOST_SLACK)
+    slack = np.maximum(pivot, _LEAST_SLACK)
     rest = np.flatnonzero(error * slack * slack * slack > _LAST_ERROR_IN_A_BATCH)
     if 2 * len(rest) > len(x):
         return None
@@ -427,23 +432,11 @@ def _finish_one_by_one(graph: NumericGraph, x: Batch, done: Condition) -> tuple[
     return x, hub
 
 
-def _heaviest_stage(component: Subgraph, transmissions: Floats) -> Batch:
-    """The stage with the largest v·w, by inverse iteration from just above the root."""
-    reduced = component.eliminate(transmissions)
-    right = left = np.ones((len(component.stages), *transmissions.shape[1:]))
-    for _ in range(3):
-        right, left = reduced.solve(right), reduced.solve_transposed(left)
-        right, left = right / right.max(axis=0), left / left.max(axis=0)
-    weights = right * left
-    found = (weights.max(axis=0) > 0) & (reduced.least_pivot() > 0)
-    return where(found, weights.argmax(axis=0), _NO_STAGE)
-
-
 def _halley_step(step: Batch, now: _Trial, before: _Trial, stride: Batch) -> Batch:
     """Newton's step, corrected by the curvature of the cubic through this trial and the last."""
     fall = ratio(before.excess - now.excess, stride)
     bend = ratio(step * (3 * fall - before.time - 2 * now.time), stride * now.time)
-    return step / (1 - where(_abs(bend) < _MOST_BEND, bend, 0.0))
+    return step / (1 - where(absolute(bend) < _MOST_CORRECTION, bend, 0.0))
 
 
 class _Bracket:
@@ -452,7 +445,7 @@ class _Bracket:
     def __init__(self, longest: Batch) -> None:
         self._low: Batch = -math.inf
         self.high: Batch = math.inf
-        self._credible: Batch = 0.0
+        self._near_root: Batch = 0.0
         self._stride = _FIRST_STRIDE
         self._fineness = ratio(1.0, longest)
 
@@ -463,92 +456,121 @@ class _Bracket:
         above = (pivot > 0) & (excess < 0)
         low = self._low = where(above, self._low, x)
         high = self.high = where(above, x, self.high)
-        near = (step == step) & ((pivot < _NEARLY) | (excess > -_NEARLY))
-        self._credible = where(above, where(near, 1.0, 0.0), self._credible)
-        grain = 2 * _EPSILON * larger(_abs(x), self._fineness)
-        trial = x + where(above, -1, 1) * smaller(larger(_abs(step), grain), self._stride)
+        near = is_number(step) & ((pivot < _NEARLY) | (excess > -_NEARLY))
+        self._near_root = where(above, where(near, 1.0, 0.0), self._near_root)
+        grain = 2 * _EPSILON * larger(absolute(x), self._fineness)
+        trial = x + where(above, -1, 1) * smaller(larger(absolute(step), grain), self._stride)
         blind = where(above, x - self._stride, x + self._stride)
         fallback = where(high - low < math.inf, (low + high) / 2, blind)
         self._stride *= _STRIDE_GROWTH
-        flat = (step == step) & (_abs(excess) <= 2 * _EPSILON) & (pivot > _NEARLY)
-        closed = (high - low <= 2 * grain) & (self._credible > 0)
+        flat = is_number(step) & (absolute(excess) <= 2 * _EPSILON) & (pivot > _NEARLY)
+        closed = (high - low <= 2 * grain) & (self._near_root > 0)
         following = where((trial > low) & (trial < high), trial, fallback)
         return where(flat, x, where(closed, high, following)), flat | closed
 
 
-# The eigenvectors of one component.
+# A first estimate for a large component.
 
-# Rounding is magnified by one over a pivot, and by how far a stage's v·w exceeds the hub's.
-_SMALL_PIVOT = 1e-4
-_HEAVY_STAGE = 1e4
-_MOST_HUBS = 6
-_NO_STAGE = -1
+_POWER_STEPS, _INVERSE_STEPS = 8, 10
+_MOST_ROUNDS, _MOST_FACTORISATIONS = 40, 8
+_NEAR = 0.05
+_SETTLED = 1e-14
+# Newton's method squares the error, so the root finder has little left to do after such a step.
+_LAST_ESTIMATED_STEP = 1e-5
 
 
-class Eigenvectors(NamedTuple):
-    """w and v by position in the component, both 1 at the hub.
+def _estimate_root(
+    matrix_at: Callable[[float], Any], timed_matrix_at: Callable[[float], Any] | None
+) -> tuple[float, int] | None:
+    """An estimate of log λ, and the stage with the largest v·w; None if it fails.
 
-    `least_pivot` says how far the other stages' own root lies below the component's, relatively.
-    It is 0 for vectors that must not be used.
+    Among hundreds of stages, the root of the graph without its hub lies very near λ, and the root
+    finder would bisect for long to get between the two. So this first takes Newton steps on the
+    logarithm of the spectral radius of Z(x), with eigenvectors from power steps and then from
+    inverse iteration. `timed_matrix_at` is Z with each arc times its duration, or None if every
+    duration is 1. The matrices may be sparse.
     """
-
-    hub: int
-    right: Floats
-    left: Floats
-    least_pivot: Batch
-
-
-def _eigenvectors(component: Subgraph, transmissions: Floats, hub: int) -> Eigenvectors:
-    """The vectors at the root, read from a hub that the component's growth really runs through."""
-    tried: dict[int, Eigenvectors] = {}
-    while hub not in tried and len(tried) < _MOST_HUBS:
-        reduced = component.eliminate(transmissions, hub)
-        right, left = (
-            _as_array(v, reduced.hub_loop) for v in (reduced.from_hub(), reduced.to_hub())
-        )
-        found, weights = Eigenvectors(hub, right, left, reduced.least_pivot()), right * left
-        better = _better_hub(reduced, found.least_pivot, weights)
-        # The vectors solve every stage's equation but the hub's, so this is their whole residual.
-        # It is large, though the pivots look sound, at a hub far from the loops that set the root.
-        if not every((residual := _abs(reduced.hub_loop - 1)) < ROUNDING):
-            sound = residual < smaller(ROUNDING * weights.sum(axis=0), _NEARLY)
-            if not every(sound):
-                found = found._replace(least_pivot=where(sound, found.least_pivot, 0.0))
-                heaviest = _heaviest_stage(component, transmissions * (1 - ROUNDING))
-                better = where(sound | (heaviest == _NO_STAGE), better, heaviest)
-        tried[hub] = found
-        if (hub := int(common(better))) == _NO_STAGE:
+    x, factorisations, margin = 0.0, 0, _NEAR
+    matrix = matrix_at(x)
+    right, left = np.ones(matrix.shape[0]), np.ones(matrix.shape[0])
+    dense = isinstance(matrix, np.ndarray)
+    for _ in range(_MOST_ROUNDS):
+        for _ in range(_POWER_STEPS if not factorisations else 0):
+            # Averaging with the last step damps the oscillation of a periodic matrix.
+            right = _unit(right + 4 * _unit(matrix @ right))
+            left = _unit(left + 4 * _unit(left @ matrix))
+        radius, settled = left @ matrix @ right / (left @ right), False
+        if not 0 < radius < math.inf:
+            return None
+        if factorisations or timed_matrix_at is None or abs(math.log(radius)) < _NEAR:
+            factorisations += 1
+            scaled = matrix / (radius * (1 + margin))
+            shifted = DenseElimination(scaled, None) if dense else _SparseFactors(scaled)
+            if shifted.least_pivot() > 0:
+                for _ in range(_INVERSE_STEPS):
+                    right = _unit(shifted.solve(right))
+                    left = _unit(shifted.solve_transposed(left))
+                    before, radius = radius, left @ matrix @ right / (left @ right)
+                    if settled := abs(radius - before) <= _SETTLED * radius:
+                        break
+                margin = max(margin / 100, 30 * abs(radius / before - 1))
+            else:  # The shift was below the spectral radius.
+                margin *= 8
+        time = 1.0
+        if timed_matrix_at is not None:
+            time = left @ timed_matrix_at(x) @ right / (radius * (left @ right))
+        x += (step := float(np.log(radius) / time))
+        if not math.isfinite(x):
+            return None
+        exact = timed_matrix_at is None or abs(step) < _LAST_ESTIMATED_STEP
+        if (settled and exact) or (dense and factorisations == _MOST_FACTORISATIONS):
             break
-    else:
-        found = tried[int(common(_hub_with_largest_pivot(list(tried.values()))))]
-        weights = found.right * found.left
-    # A pivot overstates how far a tie is by as much as its stage's v·w falls short of the whole.
-    if every(found.least_pivot * weights.min(axis=0) > ROUNDING * weights.sum(axis=0)):
-        return found
-    # The mean time since the hub bounds one over the distance to a tie, and costs no elimination.
-    at_hand = component.is_dense and hub == _NO_STAGE
-    if at_hand and every(reduced.solve(right) * ROUNDING < right):
-        return found
-    apart = component.eliminate(transmissions * (1 + TIE), found.hub).least_pivot() > 0
-    return found._replace(least_pivot=where(apart, found.least_pivot, 0.0))
+        matrix = matrix / radius if timed_matrix_at is None else matrix_at(x)
+    return x, int(np.argmax(left * right))
 
 
-def _better_hub(reduced: Elimination, least_pivot: Batch, weights: Floats) -> Batch:
-    """The first stage with a small pivot, or else one whose v·w far exceeds the hub's."""
-    choice: Batch = _NO_STAGE
-    if not every(weights <= _HEAVY_STAGE):
-        weights[np.isnan(weights)] = 0
-        choice = where(weights.max(axis=0) > _HEAVY_STAGE, weights.argmax(axis=0), choice)
-    if not every(least_pivot >= _SMALL_PIVOT):
-        for stage, pivot in reversed(reduced.pivots().items()):
-            choice = where(pivot < _SMALL_PIVOT, stage, choice)
-    return choice
+def _estimate_with_zero_durations(instant: Floats, timed: Floats) -> tuple[float, int] | None:
+    """`_estimate_root` where arcs take 0 or 1 steps, as for R0; None if it does not settle soon.
+
+    Z = instant + timed / λ, so λ is the spectral radius of (I − instant)⁻¹ · timed, and one
+    factorisation serves every step.
+    """
+    factors = DenseElimination(instant, None)
+    right, left, radius = np.ones(len(timed)), np.ones(len(timed)), 0.0
+    for _ in range(_MOST_ROUNDS if factors.least_pivot() > 0 else 0):
+        right, left = (
+            factors.solve(timed @ _unit(right)),
+            factors.solve_transposed(_unit(left) @ timed),
+        )
+        before, radius = radius, float(right.sum())
+        if 0 < radius < math.inf and abs(radius - before) <= _SETTLED * radius:
+            return math.log(radius), int(np.argmax(left * right))
+    return None
 
 
-def _hub_with_largest_pivot(candidates: list[Eigenvectors]) -> Batch:
-    choice: Batch = candidates[0].hub
-    best: Batch = -math.inf
-    for found in candidates:
-        better = found.least_pivot > best
-        choice, best = where(better, found.hub, choice), where(better, found.least_pivot, best)
-    return choice
+class _SparseFactors:
+    """SuperLU's factors of I − Z. They are quick, and accurate enough for an estimate."""
+
+    def __init__(self, matrix: Any) -> None:
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        self._size = matrix.shape[0]
+        try:
+            self._factors = splu((eye_array(self._size) - matrix).tocsc())
+        except RuntimeError:  # It is singular.
+            self._factors = None
+
+    def least_pivot(self) -> float:
+        """No pivot, but like one it is positive exactly when the spectral radius is below 1."""
+        return 0.0 if self._factors is None else float(self.solve(np.ones(self._size)).min())
+
+    def solve(self, b: Floats) -> Floats:
+        return np.asarray(self._factors.solve(b))
+
+    def solve_transposed(self, b: Floats) -> Floats:
+        return np.asarray(self._factors.solve(b, "T"))
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / vector.sum()

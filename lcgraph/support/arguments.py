@@ -4,7 +4,7 @@ import math
 from numbers import Real
 
 from lcgraph.support.errors import LimitError, ModelError
-from lcgraph.support.limits import MAX_ROWS
+from lcgraph.support.limits import MAX_TABLE_SIZE
 
 
 def as_number(given: object, what: str) -> float:
@@ -39,7 +39,8 @@ def as_whole(given: object, what: str, least: int = 0) -> int:
 
 
 def require_table_size(size: int, way_round: str, unit: str = "numbers") -> None:
-    if size > MAX_ROWS:
+    if size > MAX_TABLE_SIZE:
         raise LimitError(
-            f"This needs a table of {size:,} {unit}, and the limit is {MAX_ROWS:,}. {way_round}."
+            f"This needs a table of {size:,} {unit}, and the limit is {MAX_TABLE_SIZE:,}. "
+            f"{way_round}."
         )

@@ -20,6 +20,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Batch: TypeAlias = float | Floats
 Condition: TypeAlias = bool | np.bool_ | Mask
 Result = TypeVar("Result")
+# For a type checker, the built-in function turns a Batch into a bare object.
+absolute: Callable[[Any], Batch] = abs
 
 
 class BatchSplit(Exception):
@@ -85,6 +87,11 @@ def every(condition: Condition) -> bool:
     if isinstance(condition, np.ndarray):
         return bool(np.count_nonzero(condition) == condition.size)
     return bool(condition)
+
+
+def is_number(value: Batch) -> Condition:
+    """Whether it is not NaN, the only value that differs from itself."""
+    return value == value
 
 
 def where(condition: Condition, then: Batch, otherwise: Batch) -> Batch:

@@ -12,7 +12,7 @@ from lcgraph.model.labels import index_of
 from lcgraph.support.arguments import as_amount
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import ModelError, UndefinedError, warn
-from lcgraph.support.limits import MAX_ROWS
+from lcgraph.support.limits import MAX_TABLE_SIZE
 
 _LONE_SIMULATION = "simulation"
 
@@ -129,7 +129,7 @@ def _kept(table: pd.DataFrame | None, name: str) -> pd.DataFrame:
     if table is None:
         raise UndefinedError(
             f"This Simulation holds no {name}: it was made from totals alone, or the table would "
-            f"pass {MAX_ROWS:,} numbers. Run simulate again, with fewer runs or steps if need be."
+            f"pass {MAX_TABLE_SIZE:,} numbers. Simulate again, with fewer runs or steps if need be."
         )
     return table
 

@@ -41,7 +41,7 @@ from lcgraph.support.arguments import as_amount, as_whole, require_table_size
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.chunks import Chunk, Seed, run_chunks, seed_sequence
 from lcgraph.support.errors import ModelError, warn
-from lcgraph.support.limits import MAX_ROWS, ROUNDING
+from lcgraph.support.limits import MAX_TABLE_SIZE, ROUNDING
 from lcgraph.viability.environments import Environment, Switching, as_environment, read_switching
 from lcgraph.viability.random_steps import RandomStep, checked_individuals, warn_of_corrections
 from lcgraph.viability.risk import Simulation
@@ -372,7 +372,7 @@ class _Runs:
     def table(self, rows: int) -> Floats | None:
         """Zeros with a column for each stage, unless that is past the size limit."""
         shape = rows, len(self.start)
-        return np.zeros(shape) if shape[0] * shape[1] <= MAX_ROWS else None
+        return np.zeros(shape) if shape[0] * shape[1] <= MAX_TABLE_SIZE else None
 
     def __call__(self, chunk: Chunk, uncertain: Floats) -> _Outcome:
         block, offset = divmod(chunk.rows.start, _RUNS_PER_BLOCK)
@@ -409,7 +409,7 @@ class _Runs:
                         phase, states[own], counts, time, draws, generator, corrections
                     )
                 record(time + 1, guard.totals(counts, time))
-        final = counts.T if self.runs * len(counts) <= MAX_ROWS else None
+        final = counts.T if self.runs * len(counts) <= MAX_TABLE_SIZE else None
         return _Outcome(totals, summed, final, corrections, guard.underflow)
 
     def _first_counts(self, generator: np.random.Generator, runs: int) -> Counts:
