@@ -18,7 +18,6 @@ import numpy as np
 from lcgraph.compiler.composition import PLAIN_NAME, SUBCLUSTERS
 from lcgraph.expressions.expression import Value, as_name, text_of
 from lcgraph.io.model_files import (
-    SIMULATION_TABLES,
     simulation_table,
     stage_name,
     storable,
@@ -59,7 +58,7 @@ from lcgraph.model.edges import (
     plain,
 )
 from lcgraph.model.life_cycle import LifeCycle, assemble, structure_of
-from lcgraph.model.structure import Columns
+from lcgraph.model.structure import SIMULATION_TABLES, Columns
 from lcgraph.support.errors import ModelError, unknown, warn
 
 _ENDS = ("source", "target")

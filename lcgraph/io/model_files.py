@@ -27,7 +27,7 @@ from lcgraph.model.edges import (
     plain,
 )
 from lcgraph.model.life_cycle import LifeCycle, assemble, parameter_names, structure_of
-from lcgraph.model.structure import Columns, Structure
+from lcgraph.model.structure import SIMULATION_TABLES, Columns, Structure
 from lcgraph.support.errors import LifeCycleError, ModelError, unknown, warn
 
 # Format 2 adds [matrices], and is written only for a model that needs them.
@@ -45,7 +45,6 @@ _LARGEST_EXACT_INTEGER = 2**53
 _STAGE_NAMES = "stage_names"
 _GRAPHML_WORDS = ("id", "node_default", "edge_default", _STAGE_NAMES)
 _JSON = re.compile(r'[\[{"]')
-SIMULATION_TABLES = ("simulation", "scenarios")
 _KEYED_BY_STAGE = ("initial", "add", "remove", "ceiling", "counted")
 
 

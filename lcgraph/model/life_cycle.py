@@ -26,7 +26,7 @@ from lcgraph.expressions.syntax import Name, variables
 from lcgraph.model.arc import Arc, Stage, is_plain, via_fertilities
 from lcgraph.model.edges import plain
 from lcgraph.model.rates import EvaluatedGraph, Formulas, arc_values
-from lcgraph.model.structure import Columns, Structure, cluster_of, warn_of_stage_attributes
+from lcgraph.model.structure import Columns, Structure, cluster_of, warn_of_attributes
 from lcgraph.support.errors import ModelError, unknown
 
 
@@ -293,7 +293,7 @@ def assemble(
     graph_attributes: Mapping[Any, Any] | None = None,
 ) -> LifeCycle:
     """A life cycle straight from arcs, checked as one from a graph would be."""
-    warn_of_stage_attributes(stage_attributes or {})
+    warn_of_attributes(stage_attributes or {}, graph_attributes or {})
     structure = Structure(stages, arcs, stage_attributes, graph_attributes)
     return with_structure(structure, read_parameters(parameters))
 

@@ -25,6 +25,7 @@ from lcgraph.support.cache import cached
 from lcgraph.support.errors import ModelError, UndefinedError, listing, one_or_more, unknown
 
 GRAPH_WORDS = ("name", "parameters", "newborn_age")
+SIMULATION_TABLES = ("simulation", "scenarios")
 _GRAPHML_DEFAULTS = ("edge_default", "node_default")
 
 
@@ -151,7 +152,7 @@ class Structure:
             for arc in arcs_of_edge(source, target, for_edges | given)
         ]
         nodes = {stage: for_nodes | given for stage, given in graph.nodes(data=True)}
-        warn_of_stage_attributes(nodes)
+        warn_of_attributes(nodes, attributes)
         return cls(graph.nodes, arcs, nodes, attributes)
 
     def to_graph(self) -> nx.MultiDiGraph:
@@ -202,8 +203,13 @@ def _defaults(attributes: dict[Any, Any], word: str) -> dict[Any, Any]:
     return dict(attributes.pop(word)) if isinstance(attributes.get(word), Mapping) else {}
 
 
-def warn_of_stage_attributes(attributes: Mapping[Stage, Mapping[Any, Any]]) -> None:
-    for stage, given in attributes.items():
+def warn_of_attributes(
+    of_stages: Mapping[Stage, Mapping[Any, Any]], of_graph: Mapping[Any, Any]
+) -> None:
+    # Text under such a name is a note, as in scenario="dry year".
+    tables = [word for word, value in of_graph.items() if isinstance(value, Mapping)]
+    warn_of_near_misses(tables, SIMULATION_TABLES, "The graph")
+    for stage, given in of_stages.items():
         warn_of_near_misses(given, ("cluster", "subclusters"), f"The stage {stage!r}")
 
 

@@ -104,3 +104,14 @@ def test_empty_cells_of_an_edge_list_are_absent():
 def test_the_defaults_of_a_graphml_file_hold():
     graph = nx.DiGraph([("a", "a", {"rate": 4})], edge_default={"duration": 2})
     assert lc.growth_rate(graph) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("word", "meant"), [("scenario", "scenarios"), ("Simulation", "simulation")]
+)
+def test_a_near_miss_of_a_simulation_table_warns(word, meant, tmp_path):
+    graph = nx.DiGraph([("a", "a", {"survival": 0.5})], **{word: {"steps": 5}})
+    with pytest.warns(UserWarning, match=f"Did you mean '{meant}'"):
+        lc.write(graph, tmp_path / "model.toml")
+    with pytest.warns(UserWarning, match=f"Did you mean '{meant}'"):
+        assert lc.read(tmp_path / "model.toml").to_networkx().graph[word] == {"steps": 5}
