@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from lcgraph.compiler.individuals import Chances, individuals, require_fitting_values, unknown_via
 from lcgraph.demography.generations import breeding_components
 from lcgraph.demography.spectrum import period
@@ -14,6 +16,7 @@ from lcgraph.model import survival
 from lcgraph.model.arc import (
     REPRODUCTION,
     SURVIVAL,
+    Arc,
     describe,
     extra_attributes,
     listed_rates,
@@ -37,6 +40,8 @@ from lcgraph.support.limits import ROUNDING
 
 _MOST_LISTED = 12
 _BARELY_POSITIVE = 1e-30
+_SCARCE = np.array([1e-3, 1e-6])
+_STAGES_AT_ONCE = 128
 
 
 class Finding(NamedTuple):
@@ -63,7 +68,8 @@ def check(cycle: CycleLike) -> list[Finding]:
     """List what looks wrong in a life cycle, and what to do about it.
 
     Checks that need an unknown kind are skipped. A rate that depends on a head count is taken to
-    be positive, but is left out of the sums; to check it, use `at_counts` first.
+    be positive, but is left out of the sums; to check it, use `at_counts` first. A stage
+    whose numbers raise a rate of reproduction, as males do, counts as breeding.
 
     Parameters
     ----------
@@ -100,13 +106,14 @@ def check(cycle: CycleLike) -> list[Finding]:
     cycle = as_cycle(cycle)
     linear = _without_counts(cycle)
     graph, kinds_known = numeric_graph(linear), has_kinds(evaluated(cycle).structure)
+    mated = numeric_graph(_with_mates(cycle, linear))
     messages = {
         "survival_above_one": _survival_above_one(graph),
         "immortal_stage": _immortal(graph),
         "no_reproduction": kinds_known and _no_reproduction(graph),
         "unreachable_stage": kinds_known and _unreachable(graph),
-        "post_reproductive_stage": kinds_known and _post_reproductive(graph, linear is cycle),
-        "reducible": _reducible(graph, linear is cycle),
+        "post_reproductive_stage": kinds_known and _post_reproductive(mated, linear is cycle),
+        "reducible": _reducible(mated, linear is cycle),
         "imprimitive": _imprimitive(graph),
         "unused_parameter": _unused(cycle),
         "impossible_births": _impossible_births(cycle, linear is cycle),
@@ -126,6 +133,31 @@ def _without_counts(cycle: LifeCycle) -> LifeCycle:
         return _BARELY_POSITIVE if counted else value
 
     return rebuild(cycle, cycle.stages, [with_values(arc, settled) for arc in cycle.arcs])
+
+
+def _with_mates(cycle: LifeCycle, linear: LifeCycle) -> LifeCycle:
+    """The linear cycle with a reproduction arc from each stage whose numbers raise a birth rate."""
+    if linear is cycle:
+        return linear
+    graph, size = evaluated(cycle), len(cycle.stages)
+    formulas, links = graph.formulas, []
+    for start in range(0, size, _STAGES_AT_ONCE):
+        # A surplus of mates adds nothing, so each stage in turn is made scarce, and scarcer still.
+        tried = np.arange(start, min(start + _STAGES_AT_ONCE, size))
+        heads = {
+            count: len(own or cycle.stages) + np.outer(_SCARCE - 1, np.isin(tried, own or tried))
+            for count, own in formulas.counts.items()
+        }
+        with np.errstate(all="ignore"):
+            tape = formulas.program.run({**graph.inputs, **heads})
+        for position, slot in formulas.rate_slots.items():
+            arc, rates = cycle.arcs[position], tape[slot]
+            if arc.kind != SURVIVAL and np.ndim(rates):
+                links += [
+                    Arc(cycle.stages[stage], arc.target, arc.kind, _BARELY_POSITIVE)
+                    for stage in tried[rates[0] > rates[1] * (1 + ROUNDING)]
+                ]
+    return rebuild(linear, linear.stages, [*linear.arcs, *links]) if links else linear
 
 
 def _joined(phrases: Iterable[str]) -> str:
