@@ -3,25 +3,33 @@
 Its rates depend on head counts only through their proportions, so the step f has f(cn) = c·f(n),
 and the population settles on a structure w with f(w) = λw. With v the left eigenvector of f's
 Jacobian at w, dλ/dθ = v·(∂f/∂θ) / v·w (Caswell 2001, section 17.4; Caswell & Weeks 1986).
+In the graph of k seasons, f is one season's step for all of them at once, and its root is λ^(1/k).
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from lcgraph.compiler.expansion import expanded_graph
 from lcgraph.expressions.expression import Value, multiply, parameter
 from lcgraph.expressions.program import Inputs, Variable
 from lcgraph.model.arc import Arc, legs, step_rates
-from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, rebuild
+from lcgraph.model.life_cycle import (
+    LifeCycle,
+    evaluated,
+    parameter_names,
+    rebuild,
+    with_structure,
+)
 from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.solver.graph import solve_linear, sum_into_matrix
-from lcgraph.support.batch import Batch, Floats, Mask, common
+from lcgraph.support.batch import Batch, Floats, Indices, Mask, common, first
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
-from lcgraph.support.limits import MAX_DENSE_STAGES
+from lcgraph.support.limits import MAX_DENSE_STAGES, ROUNDING
 
 # The starts are random counts with these spreads of their logarithms, and the inverse of each.
 _SPREADS = (0.5, 2.0, 6.0)
@@ -55,7 +63,8 @@ class StableStructure:
         self._timing = declared.formulas.needs(
             a.duration for a in declared.structure.detailed.values()
         )
-        expanded = expanded_graph(declared)
+        self._declared, seasons = declared, _season_of_each_stage(declared)
+        expanded = expanded_graph(declared) if seasons is None else _by_the_season(declared)
         if (size := len(expanded.shape.stages)) > MAX_DENSE_STAGES:
             raise LimitError(
                 f"A frequency-dependent life cycle needs a dense Jacobian, here of {size:,} "
@@ -63,7 +72,7 @@ class StableStructure:
             )
         batch = [value for value in expanded.inputs.values() if isinstance(value, np.ndarray)]
         self._sets, self._lone = len(batch[0]) if batch else 1, not batch
-        self._step = step = _Step(expanded, expanded.inputs)
+        self._step = step = _Step(expanded, expanded.inputs, seasons)
         step.graph_at(self._result(np.ones((size, self._sets))))  # Raises if a rate is invalid.
         with np.errstate(all="ignore"):
             self._shares, self._roots = np.ones((size, self._sets)), np.zeros(self._sets)
@@ -71,7 +80,7 @@ class StableStructure:
                 self._shares = self._settle()
                 self._roots = step(self._shares).sum(axis=0)
         self.graph = step.graph_at(self._result(self._shares))
-        self.root: Batch = self._result(self._roots)
+        self.root: Batch = self._result(self._roots**step.per_year)
         self._cache: dict[Any, Any] = {}
 
     def _result(self, by_set: Any) -> Any:
@@ -91,8 +100,8 @@ class StableStructure:
         if not common(self._result(stable.reshape(_STARTS, -1).all(axis=0))):
             raise UndefinedError(
                 "The stage structure of this frequency-dependent life cycle never settles on one "
-                "mix: it cycles, or parts of it tie. So it has no growth rate, stable distribution "
-                "or sensitivities. Use project to follow it."
+                "mix: it cycles, depends on the start, or has parts that tie. So it has no growth "
+                "rate, stable distribution or sensitivities. Use project to follow it."
             )
         if not common(self._result(np.ptp(shares, axis=1).max(axis=0) < _SAME_STRUCTURE)):
             raise UndefinedError(
@@ -101,21 +110,25 @@ class StableStructure:
             )
         return shares[:, 0]
 
-    @property
-    def right(self) -> Floats:
-        """w by stage of the expansion."""
+    def _require_growth(self) -> None:
         if not common(self.root > 0):
             raise UndefinedError(
                 "Any population of this life cycle dies out (λ = 0), so it has no stable "
                 "distribution, reproductive values or sensitivities. Check for a rate of 0."
             )
+
+    @property
+    def right(self) -> Floats:
+        """w by stage of the expansion, which a seasonal graph lacks."""
+        expanded_graph(self._declared)
+        self._require_growth()
         return self._result(np.where(self._shares > _NEGLIGIBLE, self._shares, 0.0))
 
     @property
     @cached
     def left(self) -> Floats:
         """v by stage of the expansion, with v·w = 1. A surplus of one sex can be worth below 0."""
-        _ = self.right
+        self._require_growth()
         with np.errstate(all="ignore"):
             above, below = (self._left(_nudged(self._shares, side)) for side in (1, -1))
         left = (above + below) / 2
@@ -137,19 +150,62 @@ class StableStructure:
 
     @cached
     def parameter_sensitivities(self) -> dict[Variable, Batch]:
-        """dλ by every parameter; NaN for one that sets a duration, which must stay whole."""
-        graph, shape = self.graph, self._step.shape
-        by_arc = self.left[shape.targets] * self._result(self._shares)[shape.sources]
-        weights = [(slot, by_arc[arc]) for arc, slot in graph.formulas.rate_slots.items()]
-        found = graph.formulas.program.gradient(graph.inputs, graph.tape, weights)
+        """dλ by every parameter.
+
+        It is NaN for one that sets a duration, which must stay whole, and for one that at any other
+        value makes rates depend on the size of the population, as c = 0 in ``count() + c`` does.
+        """
+        shape, shares, k = self._step.shape, self._result(self._shares), self._step.per_year
+        by_arc = self.left[shape.targets] * shares[shape.sources]
+        by_arc *= k * self._result(self._roots) ** (k - 1)
+        weights = [(slot, by_arc[arc]) for arc, slot in self.graph.formulas.rate_slots.items()]
+        found, doubled = (
+            graph.formulas.program.gradient(graph.inputs, graph.tape, weights)
+            for graph in (self.graph, self._step.graph_at(2 * shares))
+        )
+        for name in found.keys() & self._declared.inputs.keys():
+            same = np.isclose(found[name], doubled[name], _CORNER, _NEUTRAL * self.root)
+            found[name] = np.where(same, found[name], np.nan)[()]
         return found | dict.fromkeys(self._timing, np.nan)
+
+
+def _season_of_each_stage(graph: EvaluatedGraph) -> Indices | None:
+    """Numbers from 0, if every arc leads to the next of k seasons and counts only in its own."""
+    durations, shape, formulas = graph.structure.durations, graph.shape, graph.formulas
+    if formulas.duration_slots or not 0 < durations[0] < 1:
+        return None
+    k = round(1 / durations[0])
+    if k < 2 or (abs(durations * k - 1) > ROUNDING).any():
+        return None
+    lags = [(*ends, 1) for ends in zip(shape.sources.tolist(), shape.targets.tolist(), strict=True)]
+    for position, arc in graph.structure.detailed.items():
+        for count in formulas.needs([arc.rate]):
+            if not isinstance(count, str):
+                counted = formulas.counts[count] or shape.stages
+                lags += [(int(shape.sources[position]), stage, 0) for stage in counted]
+    links: nx.DiGraph[int] = nx.DiGraph()
+    links.add_weighted_edges_from([*lags, *((end, start, -lag) for start, end, lag in lags)])
+    seasons = np.zeros(len(shape.stages), dtype=np.intp)
+    for start, end in nx.dfs_edges(links):
+        seasons[end] = (seasons[start] + links[start][end]["weight"]) % k
+    consistent = all((seasons[start] + lag) % k == seasons[end] for start, end, lag in lags)
+    return seasons if consistent and len(set(seasons)) == k else None
+
+
+def _by_the_season(graph: EvaluatedGraph) -> EvaluatedGraph:
+    """A seasonal graph with a season as its step."""
+    values = {name: first(value) for name, value in graph.inputs.items()}
+    cycle = with_structure(graph.structure, graph.formulas.derived | values)
+    arcs = [_with_rates(arc, [arc.rate], 1) for arc in cycle.arcs]
+    return evaluated(rebuild(cycle, cycle.stages, arcs), graph.inputs)
 
 
 class _Step:
     """The step f of a one-step life cycle, for counts with a column for each parameter set."""
 
-    def __init__(self, graph: EvaluatedGraph, inputs: Inputs) -> None:
+    def __init__(self, graph: EvaluatedGraph, inputs: Inputs, seasons: Indices | None) -> None:
         self._graph, self._inputs, self.shape = graph, inputs, graph.shape
+        self._seasons, self.per_year = seasons, 1 if seasons is None else int(seasons.max()) + 1
         self._members = {
             count: list(stages or graph.shape.stages)
             for count, stages in graph.formulas.counts.items()
@@ -161,7 +217,7 @@ class _Step:
 
     def for_sets(self, sets: Any) -> "_Step":
         inputs = {k: v[sets] if isinstance(v, np.ndarray) else v for k, v in self._inputs.items()}
-        return _Step(self._graph, inputs)
+        return _Step(self._graph, inputs, self._seasons)
 
     def graph_at(self, counts: Floats) -> EvaluatedGraph:
         return EvaluatedGraph(self._graph.structure, self._graph.formulas, self._with(counts))
@@ -174,7 +230,7 @@ class _Step:
         rates = self._graph.structure.rates[:, None].repeat(sets, axis=1)
         for arc, slot in self._graph.formulas.rate_slots.items():
             rates[arc] = tape[slot]
-        return rates
+        return np.maximum(rates, 0, out=rates)
 
     def __call__(self, counts: Floats) -> Floats:
         rates = self._rates(self._graph.formulas.program.run(self._with(counts)), counts.shape[1])
@@ -184,6 +240,13 @@ class _Step:
     def shares_after(self, counts: Floats) -> Floats:
         following = np.maximum(self(counts), _LEAST_SHARE)
         return following / following.sum(axis=0)
+
+    def scaled_like(self, shares: Floats, model: Floats) -> Floats:
+        """The shares with the model's total in each season, since those only go round the year."""
+        if self._seasons is None:
+            return shares
+        members = self._seasons == np.arange(self.per_year)[:, None]
+        return np.asarray(shares * (members @ model / (members @ shares))[self._seasons])
 
     def jacobian(self, counts: Floats) -> Floats:
         """A stack with ∂f/∂n for each column of the counts."""
@@ -238,7 +301,7 @@ def _tends_to(step: _Step, shares: Floats, stable: Floats) -> Mask:
     for round_number in range(_ROUNDS):
         farthest = np.zeros(len(sets))
         for _ in range(_FIRST_STEPS << round_number):
-            shares = step.shares_after(shares)
+            shares = step.scaled_like(step.shares_after(shares), stable)
             farthest = np.maximum(farthest, distance := abs(shares - stable).max(axis=0))
         going = ~(distance < _NEAR)
         # A slow approach may not get there in time, but it still closes in.
@@ -269,10 +332,16 @@ def _newton(step: _Step, shares: Floats) -> tuple[Floats, Mask]:
 
 
 def _other_roots(step: _Step, shares: Floats) -> Any:
-    """The Jacobian's eigenvalues over λ, with 0 in place of λ itself; a row for each set."""
+    """The Jacobian's eigenvalues over λ, with 0 in place of λ itself; a row for each set.
+
+    With k seasons, λ comes k times, turned by each kth root of 1.
+    """
     jacobian = step.jacobian(_nudged(shares, 1)) / step(shares).sum(axis=0)[:, None, None]
     deflated = jacobian - shares.T[:, :, None] * jacobian.sum(axis=1, keepdims=True)
-    return np.linalg.eigvals(np.nan_to_num(deflated, nan=0, posinf=0, neginf=0))
+    roots = np.linalg.eigvals(np.nan_to_num(deflated, nan=0, posinf=0, neginf=0))
+    for turn in np.exp(2j * np.pi * np.arange(1, step.per_year) / step.per_year):
+        roots[np.arange(len(roots)), abs(roots - turn).argmin(axis=1)] = 0
+    return roots
 
 
 def _nudged(shares: Floats, side: int) -> Floats:
@@ -308,15 +377,19 @@ def _with_named_rates(cycle: LifeCycle) -> tuple[list[list[str]], StableStructur
     parameters: dict[str, Value] = dict(cycle.parameters)
     names, arcs = [], []
     for position, arc in enumerate(cycle.arcs):
-        duration = round(float(evaluated(cycle).durations[position]))
-        rates = legs(arc, duration) if duration > 1 else [arc.rate]
+        duration = _whole_if_near(evaluated(cycle).durations[position])
+        rates = legs(arc, int(duration)) if duration > 1 else [arc.rate]
         names.append([f"{prefix}{position}_{step}" for step in range(len(rates))])
         parameters.update(zip(names[-1], rates, strict=True))
         arcs.append(_with_rates(arc, list(map(parameter, names[-1])), duration))
     return names, stable_structure(evaluated(rebuild(cycle, cycle.stages, arcs, parameters)))
 
 
-def _with_rates(arc: Arc, rates: Sequence[Value], duration: int) -> Arc:
+def _whole_if_near(duration: float) -> float:
+    return round(duration) if abs(duration - round(duration)) <= ROUNDING else float(duration)
+
+
+def _with_rates(arc: Arc, rates: Sequence[Value], duration: float) -> Arc:
     steps = tuple(rates) if len(rates) > 1 else None
     return replace(arc, rate=multiply(rates), duration=duration, _steps=steps)
 
@@ -328,7 +401,8 @@ def at_stable_structure(cycle: LifeCycle) -> LifeCycle:
     arcs = []
     for arc, own, duration in zip(cycle.arcs, names, evaluated(cycle).durations, strict=True):
         rates = [float(found.graph.value_of(name)) for name in own]
-        arcs.append(_with_rates(arc, rates if step_rates(arc) else rates[:1], round(duration)))
+        rates = rates if step_rates(arc) else rates[:1]
+        arcs.append(_with_rates(arc, rates, _whole_if_near(duration)))
     return rebuild(cycle, cycle.stages, arcs, {})
 
 
@@ -349,7 +423,8 @@ def total_elasticities(cycle: LifeCycle) -> Floats:
     names, found = _with_named_rates(cycle)
     slopes, value = found.parameter_sensitivities(), found.graph.value_of
     totals = [sum(value(name) * slopes[name] for name in own if value(name)) for own in names]
-    return np.where(evaluated(cycle).durations > 0, totals, 0.0) / found.root
+    step = np.minimum(evaluated(cycle).durations, 1)
+    return np.where(step > 0, totals, 0.0) * step / found.root
 
 
 def reproductive_values(cycle: LifeCycle) -> Floats:

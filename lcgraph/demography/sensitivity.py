@@ -240,8 +240,8 @@ def parameter_sensitivity(cycle: CycleLike) -> pd.DataFrame:
     pandas.DataFrame
         By parameter: ``value``, ``derived``, ``sensitivity`` (dλ / d value) and ``elasticity``
         (d log λ / d log value). A cell is NaN where there is no derivative: at the corner of a
-        ``min`` or ``max``, or by a duration under frequency dependence. A value is NaN for an
-        unused formula that lacks one.
+        ``min`` or ``max``, and under frequency dependence by a duration, or by a parameter whose
+        change would bring density dependence. A value is NaN for an unused formula that lacks one.
 
     Raises
     ------

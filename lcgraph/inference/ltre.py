@@ -136,6 +136,12 @@ def _differences(cycles: Sequence[LifeCycle]) -> _Differences:
         shared = np.isfinite(values).all(axis=0)  # The others only feed formulas that differ.
         names = [name for name, is_shared in zip(names, shared, strict=True) if is_shared]
         return _Differences(cycles[0], names, values[:, shared], index_of(names, "parameter"))
+    if any(one.nonlinear for one in given):
+        raise UndefinedError(
+            "Frequency-dependent life cycles are compared by their parameters, but these differ in "
+            "their arcs or have no parameters. Give them the same formulas, with parameters for "
+            "what differs; parameterize does so for rates that are numbers."
+        )
     return _by_arc(cycles, [numeric_graph(cycle) for cycle in cycles])
 
 

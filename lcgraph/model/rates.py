@@ -327,7 +327,8 @@ class EvaluatedGraph(NumericGraph):
                 f"The life cycle is frequency dependent: rates change with the share of {count}, "
                 "so it has no single matrix. Its growth rate, stable distribution, reproductive "
                 "values, arc_sensitivity and parameter_sensitivity are defined. For the rest, "
-                "at_counts(cycle, stable_distribution(cycle)) fixes the rates at the stable shares."
+                "at_counts(cycle, stable_distribution(cycle)) fixes the rates at the stable shares"
+                ", but sensitivities and LTREs of that cycle leave out the change in those shares."
             )
         raise UndefinedError(
             f"The life cycle is density dependent: its rates change with {count}, so it has no "

@@ -195,3 +195,86 @@ def test_what_needs_a_matrix_says_how_to_get_one():
     with pytest.raises(lc.UndefinedError, match="frequency dependent.*stable_distribution"):
         lc.matrix(two_sexes())
     assert lc.summary(two_sexes())["growth_rate"] == lc.growth_rate(two_sexes())
+
+
+def winter(rate="0.8"):
+    arcs = [("f", "f", 0.7), ("F", "F", rate), ("m", "m", "w"), ("M", "M", 0.95)]
+    return lc.LifeCycle(nx.DiGraph((a, b, {"survival": s}) for a, b, s in arcs), {"w": 0.6})
+
+
+@pytest.mark.parametrize("winters", [1, 2, 11])
+def test_a_year_of_two_sexes_is_that_of_its_census(winters):
+    year = lc.seasonal({"summer": two_sexes()} | dict.fromkeys(range(winters), winter()))
+    census = lc.at_season(year, "summer")
+    assert lc.growth_rate(year) == pytest.approx(lc.growth_rate(census), rel=1e-11)
+    pd.testing.assert_frame_equal(
+        lc.parameter_sensitivity(year)[["elasticity"]],
+        lc.parameter_sensitivity(census)[["elasticity"]],
+    )
+    by_season = lc.arc_sensitivity(year, by="cluster")
+    np.testing.assert_allclose(by_season["elasticity"], 1, rtol=1e-7)
+    assert by_season["total_elasticity"].sum() == pytest.approx(1)
+    values = lc.reproductive_value(year)[[f"{stage}@summer" for stage in census.stages]]
+    np.testing.assert_allclose(values, lc.reproductive_value(census), rtol=1e-6)
+    grid, outputs = {"k": [1, 4]}, ["growth_rate", "elasticity:p"]
+    found, expected = (lc.sweep(cycle, grid, outputs) for cycle in (year, census))
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+    with pytest.raises(lc.UndefinedError, match="at_season"):
+        lc.stable_distribution(year, waypoints="drop")
+
+
+def test_shares_may_act_in_several_seasons():
+    seasons = [two_sexes(), winter("0.95 - 0.1 * count(M) / count()")]
+    year = lc.seasonal(dict(zip(["summer", "winter"], seasons, strict=True)))
+    totals = lc.project(seasons, {"F": 5, "M": 9}, 300).sum(axis=1)
+    assert lc.growth_rate(year) == pytest.approx(totals.iloc[-1] / totals.iloc[-3])
+    low, high = (lc.growth_rate(year.with_parameters(p=0.45 + h)) for h in (-1e-5, 1e-5))
+    found = lc.parameter_sensitivity(year).loc["p", "sensitivity"]
+    assert found == pytest.approx((high - low) / 2e-5)
+
+
+def test_seasons_whose_years_alternate_have_no_growth_rate():
+    summer = nx.DiGraph([("y", "a", {"survival": 0.9}), ("a", "a", {"survival": 0.05})])
+    summer.add_edge("a", "y", fertility="3000 * exp(-25 * count(y) / count())")
+    rest = nx.DiGraph((stage, stage, {"survival": 0.9}) for stage in "ya")
+    with pytest.raises(lc.UndefinedError, match="never settles"):
+        lc.growth_rate(lc.seasonal({"summer": summer, "winter": rest}))
+
+
+def test_half_steps_that_are_no_seasons_have_no_head_counts():
+    graph = two_sexes().to_networkx()
+    nx.set_edge_attributes(graph, 0.5, "duration")
+    with pytest.raises(lc.UndefinedError, match="fractional duration"):
+        lc.growth_rate(graph)
+
+
+@pytest.mark.parametrize(
+    ("births", "c"),
+    [("k * count(F) * count(M) / (count(F, M) + c)", 0), ("k * (count(F) * count(M))**c", 0.5)],
+)
+def test_a_parameter_that_would_bring_density_dependence_has_no_sensitivity(births, c):
+    cycle = two_sexes(births, c=c)
+    found = lc.parameter_sensitivity(cycle)["sensitivity"]
+    assert found.index[found.isna()].tolist() == ["c"]
+    assert lc.sweep(cycle, {"k": [2, 3]}, "elasticity:c")["elasticity:c"].isna().all()
+    with pytest.raises(lc.UndefinedError, match="no derivative by 'c'"):
+        lc.growth_rate_estimate(cycle, standard_errors={"c": 0.1})
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_check_counts_mates_as_breeding(name):
+    assert {finding.code for finding in lc.check(MODELS[name])} <= {"unused_parameter"}
+
+
+@pytest.mark.parametrize("births", ["k * count(F)**2 / count()", "count(F) * exp(-count(M))"])
+def test_check_does_not_count_competitors_as_breeding(births):
+    codes = [finding.code for finding in lc.check(two_sexes(births))]
+    assert codes == ["post_reproductive_stage", "reducible", "unused_parameter"]
+
+
+def test_an_ltre_of_rates_that_are_numbers_points_to_parameterize():
+    cycles = [two_sexes(juvenile={"survival": s}) for s in (0.22, 0.2)]
+    with pytest.raises(lc.UndefinedError, match="parameterize"):
+        lc.ltre(*cycles)
+    found = lc.ltre(*map(lc.parameterize, cycles))["contribution"].sum()
+    assert found == pytest.approx(lc.growth_rate(cycles[0]) - lc.growth_rate(cycles[1]), rel=1e-3)
