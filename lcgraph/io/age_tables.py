@@ -26,6 +26,7 @@ from lcgraph.io.vital_rates import (
     births_column,
     column_for,
     has_rates,
+    is_per_parent,
     models_in,
     roles_in,
 )
@@ -35,11 +36,16 @@ from lcgraph.support.errors import ModelError, warn
 from lcgraph.support.limits import ROUNDING
 
 _AGE = re.compile(
-    r"(?:age\s*)?(≥|>=)?\s*([0-9]+(?:[.,][0-9]+)?)(?:\s*(?:-|–|—|to)\s*([0-9]+(?:[.,][0-9]+)?))?"
+    r"(?:age[\s_.]*)?(≥|>=?)?\s*([0-9]+(?:[.,][0-9]+)?)(?:\s*(?:-|–|—|to)\s*([0-9]+(?:[.,][0-9]+)?))?"
     r"\s*(?:y|yrs?|years?|months?|weeks?|days?)?\s*(\+|plus|(?:and|or|&) (?:over|older|more|up))?",
     re.IGNORECASE,
 )
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,][0-9]{3})+")
 _PRINTED_PRECISION = 0.011
+
+
+def is_age(cell: Any) -> bool:
+    return bool(_AGE.fullmatch(str(cell)))
 
 
 def life_table(table: Headed) -> Table | None:
@@ -122,6 +128,8 @@ def _ages(sheet: Sheet, rows: list[Row], column: int) -> tuple[list[float], bool
         if not match:
             raise ModelError(f"{place} is {str(cell) or 'empty'}. Give an age, such as 3 or 4+.")
         ages.append(float(match[2].replace(",", ".")))
+        if match[1] == ">" and ages[-2:-1] == ages[-1:]:
+            ages[-1] += 1
         open_ended = bool(match[1] or match[4])
         if match[3] and float(match[3].replace(",", ".")) - ages[-1] > 1:
             raise ModelError(
@@ -143,10 +151,21 @@ def _optional(table: Headed, row: Row, column: int) -> float | None:
     return amount_in(table, row, column)
 
 
+def _in_thousands(rows: list[Row], column: int) -> list[float | None] | None:
+    """Numbers alive such as 1,000 before 480, where the mark cannot be a decimal one."""
+    texts = [str(row.at(column)) for row in rows]
+    plain = [text for text in texts if not _THOUSANDS.fullmatch(text)]
+    if not _THOUSANDS.fullmatch(texts[0]) or not all(map(str.isdecimal, plain)):
+        return None
+    if max(map(float, plain), default=0) <= float(re.split("[.,]", texts[0])[0]):
+        return None
+    return [float(re.sub("[.,]", "", text)) for text in texts]
+
+
 def _survival_column(
     table: Headed, rows: list[Row], role: str, column: int, first_age: float
 ) -> _Survival:
-    cells = [_optional(table, row, column) for row in rows]
+    cells = _in_thousands(rows, column) or [_optional(table, row, column) for row in rows]
     known = [cell for cell in cells if cell is not None] or [0.0]
     falls = all(after <= before for before, after in pairwise(known))
     if role == "survivorship" and falls and first_age:
@@ -234,10 +253,13 @@ def _births(
     # In an actuary's table, mx is the death rate, which lies between q and q/p.
     chances = [survival.chance(at) or 1.0 for at in range(len(rows) - 1)]
     pairs = zip(births, chances, strict=False)
-    if births[0] and len(rows) > 3 and all(1 - p <= m * 1.01 <= 1.02 / p - 1.02 for m, p in pairs):
+    may_be_deaths = column in roles.get("mx", []) and births[0] and len(rows) > 3
+    if may_be_deaths and all(1 - p <= m * 1.01 <= 1.02 / p - 1.02 for m, p in pairs):
         raise ModelError(f"{title} holds death rates. Keep only a column of births as mx.")
     cohort = survival.cells[0] or 0
-    if column in roles.get("fx", []) and cohort > 1 and sum(births) >= cohort / 2:
+    are_counted = column in roles.get("births", []) and not any(m % 1 for m in births)
+    are_counted &= not is_per_parent(table.words[column])
+    if (are_counted or column in roles.get("fx", [])) and cohort > 1 and sum(births) >= cohort / 2:
         raise ModelError(
             f"{title} may count the young of the whole cohort. Give the young of one parent in a "
             "column headed mx."

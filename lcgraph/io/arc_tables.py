@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from functools import partial
-from itertools import chain, dropwhile, islice, takewhile
+from itertools import chain, dropwhile, groupby, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,6 @@ from lcgraph.io.tables import (
     Table,
     faulty_model,
     grouped,
-    may_be_key,
     rows_from,
     with_corner,
 )
@@ -66,7 +65,13 @@ _SYNONYMS = {
     **dict.fromkeys(("from", "from_stage", "stage_from", "source_stage"), "source"),
     **dict.fromkeys(("to", "to_stage", "stage_to", "target_stage"), "target"),
 }
-_RATE_SYNONYMS = ("value", "probability", "prob", "transition", "estimate")
+# These head the ends of arcs only beside a rate: census records have stages and fates too.
+_BESIDE_A_RATE = (
+    *(("stage", "fate"), ("stage", "next_stage"), ("stage", "stage_next")),
+    *(("origin", "destination"), ("j", "i")),
+)
+_RATE_HEADINGS = ("rate", "probability", "prob", "aij", "a_ij")
+_RATE_SYNONYMS = ("value", "probability", "prob", "transition", "estimate", "aij", "a_ij")
 _PARAMETER_COLUMNS = ("parameter", "value")
 _CLUSTER_WORDS = ("cluster", SUBCLUSTERS, PLAIN_NAME)
 _MODEL_COLUMNS = (
@@ -81,7 +86,7 @@ _UNUSED = ("", "NA")
 _LIST_COMMA = re.compile(r",(?![^()]*\))")
 _JSON = re.compile(r"""[\[{"]|(true|false|-?[0-9.]+(e[+-]?[0-9]+)?)$""")
 _NAME = re.compile(r"\?|[^\W\d]([\w@+ .-]*[\w+])?")
-_MAY_HEAD_ARCS = re.compile("source|from|col", re.IGNORECASE)
+_MAY_HEAD_ARCS = re.compile(r"source|from|col|origin|stage|\bj\b", re.IGNORECASE)
 
 Cells = dict[str, list[Any]]
 
@@ -99,6 +104,11 @@ def _headings(header: Row) -> list[str]:
         synonyms = {"from": "source", "to": "target"}
     elif "row" in words and {*words}.isdisjoint(synonyms):
         synonyms = {"row": "target", "col": "source", "column": "source"}
+    elif {"from", "to", "source"} <= set(words):
+        synonyms["source"] = "reference"
+    elif {*words}.isdisjoint(synonyms) and not {*words}.isdisjoint(_RATE_HEADINGS):
+        ends = next((pair for pair in _BESIDE_A_RATE if {*pair} <= {*words}), ())
+        synonyms = dict(zip(ends, _ENDS, strict=False))
     if {*RATE_WORDS, "parameter"}.isdisjoint(words):
         synonyms |= dict.fromkeys(_RATE_SYNONYMS, UNKNOWN_KIND)
     return [synonyms.get(word, word) for word in words]
@@ -148,7 +158,8 @@ def _models_apart(
     """The rows of each year or site, if a column such as those has the same arcs again."""
     known = (*_ENDS, *EDGE_WORDS, *INDIVIDUAL_WORDS, *_PARAMETER_COLUMNS, *_MODEL_COLUMNS, "kind")
     others = {word: at for word, at in columns.items() if word not in known}
-    if not others or "stage_order" in columns:
+    has_gaps = bool(rows) and rows[-1].number - rows[0].number >= len(rows)
+    if not (others or has_gaps) or "stage_order" in columns:
         return [("", rows)]
     same = [columns[word] for word in (*_ENDS, "kind", "duration") if word in columns]
     rates = [columns[word] for word in RATE_WORDS if word in columns]
@@ -166,7 +177,7 @@ def _models_apart(
 
     if len(set(arcs.values())) == len(arcs):
         return [("", rows)]
-    keys = [at for word, at in others.items() if not KEY_WORDS.isdisjoint(words_in(word))]
+    keys = [at for w, at in others.items() if w == "t" or not KEY_WORDS.isdisjoint(words_in(w))]
     whole = all(row.at(at) != "" for row in listed for at in keys)
     if keys and (share := repeated(groups := grouped(sheet, listed, keys))):
         if whole or (share > 0.5 and all(listed[0].at(at) != "" for at in keys)):
@@ -176,8 +187,9 @@ def _models_apart(
                 f"Some arcs come again under another {times[0]}, and others have none. Give "
                 f"every arc its {times[0]}; if they do act together, rename that column."
             )
-    for at in others.values():
-        groups = grouped(sheet, listed, [at]) if may_be_key(listed, at) else []
+    blocks = groupby(enumerate(listed), lambda pair: pair[1].number - pair[0])
+    partings = [grouped(sheet, listed, [at]) for at in others.values() if listed[0].at(at) != ""]
+    for groups in [*partings, [("", [row for _, row in block]) for _, block in blocks]]:
         if all(len(own) > 1 for _, own in groups) and repeated(groups) > 0.75:
             return groups
     return [("", rows)]
@@ -201,6 +213,9 @@ def _from_arcs(
     if not first_rows and not settings.stages:
         raise ModelError(f"There are no arcs under the header in row {header.number}.")
     order = _stage_order(first_rows, settings)
+    numbers_cells = heading(header.cells[columns["target"]]) in ("row", "i")
+    if numbers_cells and not settings.stages and all(isinstance(stage, int) for stage in order):
+        order.sort(key=lambda stage: int(str(stage)))
     return assemble(
         order,
         arcs_in(order) if found else arcs,

@@ -29,7 +29,8 @@ from lcgraph.support.errors import LifeCycleError, ModelError, listing, unknown,
 
 _R_SUFFIXES = (".rds", ".rda", ".rdata")
 _WRITTEN = (".toml", *DELIMITERS, ".xlsx", ".graphml")
-_READ = (*_WRITTEN, ".xlsm", ".mp", *_R_SUFFIXES)
+_ONLY_READ_AS_TEXT = (".dat", ".tab", ".prn")
+_READ = (*_WRITTEN, *_ONLY_READ_AS_TEXT, ".xlsm", ".mp", *_R_SUFFIXES)
 _ASSIGNED = re.compile(r"^[ \t]*(\w+)[ \t]*=[ \t]*(\[[^=\[\]]*\])", re.MULTILINE)
 _MOST_PLACES_LISTED = 8
 _MOST_ARCS_READ_BACK = 2000
@@ -243,7 +244,7 @@ def _contents(content: bytes, suffix: str, sheet: Any = None, cells: Any = None)
         return _r_contents(content, sheet, cells)
     if sheet is not None:
         raise ModelError(f"A {suffix} file has no sheets. Leave the option sheet out.")
-    if suffix in DELIMITERS:
+    if suffix in (*DELIMITERS, *_ONLY_READ_AS_TEXT):
         text = decode(content)
         if cells is None and (models := _bracketed(text)):
             return Contents(models, Settings(), [])

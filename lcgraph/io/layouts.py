@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 
 from lcgraph.builders.projection_matrix import from_matrix
 from lcgraph.expressions.syntax import NAME_PATTERN
-from lcgraph.io.age_tables import life_table
+from lcgraph.io.age_tables import is_age, life_table
 from lcgraph.io.arc_tables import arc_table, is_model_sheet, read_model_sheet, read_parameter_sheet
 from lcgraph.io.matrix_sets import (
     PART_NAMES,
     WHOLE,
     element_columns,
+    is_element,
     numbered_blocks,
     text_matrices,
 )
@@ -30,7 +31,6 @@ from lcgraph.io.sheets import (
     Area,
     Row,
     Sheet,
-    count_numbers,
     heading,
     is_number,
     is_text,
@@ -50,7 +50,13 @@ from lcgraph.io.tables import (
     runs_of,
     with_corner,
 )
-from lcgraph.io.vital_rates import census_records, count_series, role_of, stage_table
+from lcgraph.io.vital_rates import (
+    are_rates_by_letter,
+    census_records,
+    count_series,
+    role_of,
+    stage_table,
+)
 from lcgraph.model.life_cycle import LifeCycle
 from lcgraph.support.errors import ModelError, listing, unknown
 
@@ -161,19 +167,24 @@ def _by_headings(headed: Headed) -> Table | None:
 
 
 def _across(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
-    """A life table or a stage table with its ages or stages across the top."""
+    """A table with its ages, stages or years across the top, and its headings down the side."""
     header = rows[at]
-    below = list(islice(rows_from(rows, at + 1), _MOST_RATES_ACROSS))
     for run in runs_of(header.filled()):
-        left = run.start if role_of(header.cells[run.start]) in ("age", "stage") else run.start - 1
+        first = next(rows_from(rows, at + 1), header).at(run.start)
+        has_corner = role_of(header.cells[run.start]) in ("age", "stage") and not is_number(first)
+        left = run.start if has_corner or is_element(first) else run.start - 1
         if left < 0 or len(run) < 2:
             continue
         block = [header]
-        for row in below:
-            if not is_text(row.at(left)) or not count_numbers(row.within(run).cells):
+        for row in rows_from(rows, at + 1):
+            if not is_text(row.at(left)) or not any(map(is_number, row.within(run).cells)):
+                break
+            if len(block) > _MOST_RATES_ACROSS and not is_element(block[1].at(left)):
                 break
             block.append(row)
-        if len(block) < 3 or not any(role_of(row.at(left)) for row in block[1:]):
+        side = [row.at(left) for row in block[1:]]
+        is_by_letter = role_of(header.at(left)) == "age" or are_rates_by_letter(side)
+        if len(side) < 2 or not (is_by_letter or any(map(role_of, side)) or is_element(side[0])):
             continue
         if table := _from_transposed(sheet, block, range(left, run.stop)):
             return table
@@ -188,10 +199,10 @@ def _from_transposed(sheet: Sheet, block: list[Row], columns: range) -> Table | 
         for at in columns
     ]
     if turned[0].cells[numbers[0]] == "":  # An empty corner stands over ages, or over stages.
-        ages = is_number(turned[1].cells[numbers[0]])
+        ages = is_age(turned[1].cells[numbers[0]])
         turned[0].cells[numbers[0]] = "age" if ages else "stage"
     headed = Headed(replace(sheet, transposed=True), turned[0], numbers, turned, 1)
-    table = life_table(headed) or stage_table(headed)
+    table = life_table(headed) or stage_table(headed) or element_columns(headed)
     return table and table._replace(area=Area(numbers, columns))
 
 

@@ -114,6 +114,12 @@ def _sorted_by(rows: list[Row], column: int) -> list[Row]:
     return sorted(rows, key=lambda row: (len(str(row.at(column))), str(row.at(column))))
 
 
+def is_element(cell: Any) -> bool:
+    """Whether the cell names an entry of a matrix, as a12 does."""
+    match = _ELEMENT.fullmatch(str(cell).casefold())
+    return bool(match and match[1] in _ELEMENT_PARTS)
+
+
 def element_columns(table: Headed) -> Table | None:
     """Claims headings such as a11, a12, a21, a22: a matrix to a row, by row and then column."""
     families: dict[str, dict[tuple[int, int], int]] = {}

@@ -30,9 +30,10 @@ from lcgraph.io.tables import (
     KEY_WORDS,
     Matrix,
 )
+from lcgraph.io.vital_rates import DEAD_WORDS
 from lcgraph.model.arc import Stage
 from lcgraph.model.labels import end_named
-from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, listing
+from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, listing, warn
 from lcgraph.support.limits import MAX_DENSE_STAGES
 
 REMARKS = vocabulary("note notes remark remarks comment comments description unit units")
@@ -71,6 +72,14 @@ class Square:
         cells = cells.T if self.rows_are_sources else cells
         if cells.dtype == float and _are_tallies(cells):
             raise ModelError(tallies(self.rows[0]))
+        for at, stage in enumerate(self.stages or () if cells.dtype == float else ()):
+            if likeness(stage) in DEAD_WORDS and cells[at].max() > 1 and not (cells % 1).any():
+                raise ModelError(tallies(self.rows[0]))
+            if likeness(stage) in DEAD_WORDS and cells[at, at] == 1:
+                warn(
+                    f"The matrix keeps {stage!r} as a stage, so its growth rate is at least 1. "
+                    "For the growth of the living, take out that row and column."
+                )
         return Matrix(cells, self.stages)
 
     def _cells(self, row: Row) -> list[Any]:
@@ -170,7 +179,7 @@ def plain_matrix(sheet: Sheet, rows: list[Row]) -> tuple[Area, Square]:
     area = Area.around(rows)
     square = _with_one_edge(sheet, rows, area) or _without_names(sheet, rows, area)
     _require_rates(square)
-    return area, square
+    return area, replace(square, rows_are_sources=sheet.says_rows_are_sources)
 
 
 def is_formula(cell: Any) -> bool:
@@ -251,7 +260,8 @@ def _with_both_edges(sheet: Sheet, header: Row, body: list[Row]) -> Square | Non
     named = None if stages is None else distinct_stages(sheet, header, stages)
     square = Square(sheet, body, list(range(left + 1, left + 1 + size)), named)
     _require_rates(square)
-    return replace(square, rows_are_sources=end_named(corner) == "from")
+    end = end_named(corner)
+    return replace(square, rows_are_sources=end == "from" if end else sheet.says_rows_are_sources)
 
 
 def _may_be_named(

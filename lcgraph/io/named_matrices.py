@@ -54,6 +54,7 @@ _NEIGHBOURS = (
     | vocabulary("start starting initial n n0 nt w v stable vector abundance survival value")
 )
 _END_PREFIX = re.compile(r"(from|to)[ _.:]+(?=.)", re.IGNORECASE)
+_END_SUFFIX = re.compile(r"(?<=.)[ _.(]+(t|t ?\+ ?1)\)?$")
 _MOST_ROWS_UNDER_A_HEADER = 2
 
 
@@ -77,10 +78,21 @@ def _exactly(cell: Any) -> str:
     return str(cell).removesuffix(".0")
 
 
+def _without_end(name: str) -> str:
+    return _END_SUFFIX.sub("", _END_PREFIX.sub("", name, 1))
+
+
+def _end_marked(names: list[Any]) -> str | None:
+    """The end that every name is marked as, as in "to adult" or "adult (t+1)"."""
+    marks = [_END_PREFIX.match(str(name)) or _END_SUFFIX.search(str(name)) for name in names]
+    ends = {mark and ("from" if mark[1].casefold() in ("from", "t") else "to") for mark in marks}
+    return ends.pop() if len(ends) == 1 else None
+
+
 @lru_cache(maxsize=4096)
 def _loosely(cell: Any) -> str:
     """R turns the column "1st year" into "X1st.year"."""
-    text = likeness(_END_PREFIX.sub("", _exactly(cell).lstrip("'"), 1))
+    text = likeness(_without_end(_exactly(cell).lstrip("'")))
     return re.sub(r"^x(?=[0-9.])", "", re.sub(r"\W", ".", text)).rstrip(".")
 
 
@@ -301,12 +313,13 @@ def _square(sheet: Sheet, match: _Match, block: list[Row], above: Row) -> Square
     by_column = {match.columns[match.spelling(row.at(labels))]: row for row in block}
     rows = [by_column[at] for at in columns]
     heads, sides = [header.cells[at] for at in columns], [row.at(labels) for row in rows]
-    prefixes = [_END_PREFIX.match(str(side)) for side in sides] if heads != sides else []
+    head_end, side_end = map(_end_marked, (heads, sides)) if heads != sides else (None, None)
     beside = [row.at(labels) for row in match.skipped] + [row.at(labels - 1) for row in rows]
-    if prefixes and all(prefixes):
-        beside += [prefix[1] for prefix in prefixes if prefix]
-        sides = heads = [_END_PREFIX.sub("", side, 1) for side in sides]
-    transposed = _rows_are_sources(beside, above.within(match.span).cells, header.at(labels))
+    if side_end:
+        beside.append(side_end)
+        sides = heads = [_without_end(side) for side in sides]
+    captions = [*above.within(match.span).cells, head_end or ""]
+    transposed = _rows_are_sources(beside, captions, header.at(labels), sheet)
     # R changes only the header's names, and people put either side in capitals.
     same = str(heads).casefold() == str(sides).casefold()
     capitals = [sum(map(str.isupper, str(own))) for own in (heads, sides)]
@@ -314,8 +327,9 @@ def _square(sheet: Sheet, match: _Match, block: list[Row], above: Row) -> Square
     return Square(sheet, rows, columns, distinct_stages(sheet, header, names), transposed)
 
 
-def _rows_are_sources(beside: list[Any], above: list[Any], corner: Any) -> bool:
-    """By a caption beside the rows, or else one above the columns, or else the corner."""
+def _rows_are_sources(beside: list[Any], above: list[Any], corner: Any, sheet: Sheet) -> bool:
+    """By a caption beside the rows, or one above the columns, or the corner, or a note."""
     ends = [end_named(cell) == "from" for cell in dict.fromkeys(beside) if end_named(cell)]
     ends += [end_named(cell) == "to" for cell in above if end_named(cell)]
-    return ends[0] if ends else end_named(corner) == "from"
+    ends += [end == "from" for end in [end_named(corner)] if end]
+    return ends[0] if ends else sheet.says_rows_are_sources

@@ -33,6 +33,14 @@ ZEROS = frozenset(["0", "0.0", "0,0", 0])
 _YEAR = re.compile(r"(18|19|20)[0-9]{2}([.,]0)?")
 _RANGE = re.compile(r"([A-Z]{1,3})([1-9][0-9]{0,8})(?::([A-Z]{1,3})([1-9][0-9]{0,8}))?")
 _SUBSCRIPT_X = re.compile(r"(?<![a-z])([a-z])\s?[_(\[{.]\s?x(?![a-z])[)\]}.]?")
+# "From (rows) to (columns)" and "rows are from", but not "from rows 2 to 5" or "rows from Smith".
+_ROWS_FROM = re.compile(
+    r"\bfrom\W+((the|each|stages?|in)\W+)*rows?\W+(stages?\W+)?to\W+((the|each|stages?|in)\W+)*col"
+    r"|\brows?\W+((are|is|give|show|the)\W+)*(from|sources?|origins?)(\W+stages?)?"
+    r"\W*($|(and\W+)?(the\W+)?col(umn)?s?\W+((are|is|give|show|the)\W+)*(to|target|dest))",
+    re.IGNORECASE,
+)
+_ROWS_WITH_NOTES, _CELLS_IN_A_NOTE = 30, 8
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 
 
@@ -175,6 +183,8 @@ class Sheet:
         The edges of its table, where empty cells hide them and they are known otherwise.
     transposed
         Whether the rows here are columns in the file.
+    comments
+        The lines of a text that are no rows.
     """
 
     rows: list[Row]
@@ -183,6 +193,7 @@ class Sheet:
     parameters: Collection[str] = ()
     frame: Area | None = None
     transposed: bool = False
+    comments: Collection[str] = ()
 
     def cut_to(self, area: Area) -> "Sheet":
         rows = [row.within(area.columns) for row in self.rows if row.number in area.rows]
@@ -268,6 +279,14 @@ class Sheet:
                 )
             return text
         return text.replace(",", ".") if NUMBER.fullmatch(text) else _DIGIT_COMMA.sub(".", text)
+
+    @cached_property
+    def says_rows_are_sources(self) -> bool:
+        """Whether a title or a note says that the rows of a matrix are *from*."""
+        rows = self.rows[:_ROWS_WITH_NOTES] + self.rows[-_ROWS_WITH_NOTES:]
+        # A note in a text is split wherever it has the delimiter.
+        notes = [" ".join(map(str, row.cells[:_CELLS_IN_A_NOTE])) for row in rows]
+        return any(_ROWS_FROM.search(note[:500]) for note in [*notes, *self.comments])
 
     @cached_property
     def decimal_marks(self) -> set[str]:

@@ -80,7 +80,8 @@ def from_text(text: str) -> Sheet:
         data = [line for line in lines if line[0] not in comments or line[0] in named]
     if '\\"' in text:
         data = [(number, _with_doubled_quotes(line, delimiter)) for number, line in data]
-    return Sheet(list(_rows(data, delimiter)), delimiter)
+    remarks = [line for number, line in marked if number in comments]
+    return Sheet(list(_rows(data, delimiter)), delimiter, comments=remarks)
 
 
 def _named_like_comments(lines: list[_Line], comments: set[int], delimiter: str) -> set[int]:
@@ -158,9 +159,11 @@ def _delimiter(lines: list[_Line]) -> str:
         d: [row for row in rows if any(map(is_number, row.cells))] for d, rows in parted.items()
     }
     for delimiter, rows in parted.items():
-        if any(map(heads_arcs, rows)) and (
-            delimiter != " " or not any(numeric[d] for d in _RARE_IN_TEXT)
-        ):
+        # A title may have the words from and to.
+        is_title = delimiter == " " and (
+            any(numeric[d] for d in _RARE_IN_TEXT) or len(numeric[","]) > len(numeric[" "])
+        )
+        if any(map(heads_arcs, rows)) and not is_title:
             return delimiter
     for delimiter in _RARE_IN_TEXT:
         if len(numeric[delimiter]) > 1 or any(

@@ -68,59 +68,106 @@ _BY_WORD = {
 _BY_LETTER = {
     **{"l": "lx", "n": "nx", "s": "sx", "p": "px", "q": "qx", "m": "mx", "b": "bx", "f": "fx"},
     **{"number": "nx", "eggs": "fx", "seeds": "fx", "name": "stage"},
-    **dict.fromkeys(("d", "length", "years"), "duration"),
+    **dict.fromkeys(("d", "t", "length", "years"), "duration"),
 }
 _YOUNG = vocabulary("young eggs seeds chicks fledglings calves pups cubs recruits seedlings")
 _AGE_UNITS = vocabulary("day days week weeks month months year years yr")
 _RESULT_WORDS = vocabulary("reproductive generation grr intrinsic")
+_RESULT_SYMBOLS = vocabulary("t tc g r rm")
+_INITIALS = ({"s", "m", "l"}, {"p", "n", "b"}, {"s", "n", "b"})
+_TIMES = re.compile(r"[*×·]| x ")
+_TO_NEXT_AGE = re.compile(r"\b(next|x 1|(annual|yearly) survival)\b")
+_FROM_BIRTH = re.compile(r"\b(cum|cumulative|original cohort|to (each )?age|proportion alive)\b")
+_OVER_THE_STAGE = re.compile(r"\b(next|through|over|whole|entire) (the )?(stage|instar)")
+_PER_PARENT = vocabulary("per rate mean average capita fecundity fertility maternity")
+_UNITS_OF_TIME = {
+    "year": vocabulary("year years yr yrs annual yearly"),
+    "month": vocabulary("month months monthly"),
+    "week": vocabulary("week weeks weekly"),
+    "day": vocabulary("day days daily"),
+}
 _SYMBOLS = re.compile(r"x?([a-z]x)+")
 SURVIVAL_ROLES = ("nx", "lx", "survivorship", "sx", "px", "qx")
 BIRTH_ROLES = ("mx", "births", "bx", "fx")  # Beside mx, the others count a whole cohort's young.
 
-_ENDLESS = vocabulary("inf +inf infinity infinite ∞")
+_ENDLESS = vocabulary("inf +inf infinity infinite ∞ 1+ ≥1 >=1")
 Roles = dict[str, list[int]]
 
 _STATE = vocabulary("stage state class status size from stage0 stage1 stage2 nextstage stagenext")
 _LATER = vocabulary("next t1 t2 2 end after final new later stage2 nextstage stagenext")
-_WEIGHTS = vocabulary("n count counts freq frequency number individuals")
+_WEIGHTS = vocabulary("n no num count counts freq frequency number individuals plants animals")
+_SIGNS_FOR_DEAD = vocabulary("0 d x † mort morte muerto tot")
+_SPECIES = vocabulary("species spp sp taxon")
+_COUNTED = vocabulary("n no num number of new produced offspring recruits")
 _BOOKKEEPING = KEY_WORDS | vocabulary("id tag ring band individual ind plant animal t step")
 _DATES = vocabulary("year years yr date time t step generation season census month week")
+_DATED_STATE = re.compile(r"(stage|state|class|status)(19|20)[0-9]{2}")
 _RECORDS_TO_SEE = 200
 
 
 def role_of(cell: Any) -> str | None:
     """What a heading says that its column holds."""
     words = words_in(cell)
+    words = tuple(word.removeprefix("1000") or word for word in words)
     if symbols := [word for word in words if _SYMBOLS.fullmatch(word)]:
         is_product = len(set(symbols)) > 1 or set(words[:2]) == {"x", symbols[0]}
         is_rate = not is_product and _STATISTICS.isdisjoint(words)
         return _BY_SYMBOL.get(symbols[0], "derived") if is_rate else "derived"
     if {"in", "stage"} <= set(words) and not TIME_WORDS.isdisjoint(words):
         return "duration"
+    if words in (("stage", "length"), ("length", "of", "stage")):
+        return "duration"
     if words[1:2] == ("per",) and words[0] in _YOUNG:
         return "births"
-    for role, known in _BY_WORD.items():
-        if not known.isdisjoint(words):
-            return None if role in ("age", "stage") and words[-1].isdigit() else role
-    return "age" if words[:1] == ("x",) else "stage" if words == ("class",) else None
+    roles = [role for role, known in _BY_WORD.items() if not known.isdisjoint(words)]
+    if not roles:
+        return "age" if words[:1] == ("x",) else "stage" if words == ("class",) else None
+    if roles[0] == "births" and {"sx", "survivorship"} & {*roles} and _TIMES.search(str(cell)):
+        return "derived"
+    if roles[0] in ("sx", "survivorship", "nx"):
+        return _survival_role(words) or roles[0]
+    return None if roles[0] in ("age", "stage") and words[-1].isdigit() else roles[0]
+
+
+def _survival_role(words: tuple[str, ...]) -> str | None:
+    """Whether a heading says that survival runs to the next age, or from birth."""
+    text = " ".join(words)
+    if _TO_NEXT_AGE.search(text) and "number" not in words:
+        return "px"
+    return "lx" if _FROM_BIRTH.search(text) and "number" not in words else None
+
+
+def are_rates_by_letter(cells: list[Any]) -> bool:
+    """Whether these letters head survival and births, and are no initials of stages."""
+    letters = {" ".join(words_in(cell)) for cell in cells}
+    is_telling = letters == {"l", "m"} or len(letters) > 2
+    return is_telling and letters <= _BY_LETTER.keys() and letters not in _INITIALS
 
 
 def roles_in(table: Headed) -> Roles:
     found = {at: role_of(table.header.cells[at]) for at in table.words}
-    if {"lx", "mx"} <= {*found.values()} and {"age", "stage"}.isdisjoint(found.values()):
+    seen = set(found.values())
+    if seen & {"lx", "survivorship"} and seen & {*BIRTH_ROLES} and not seen & {"age", "stage"}:
         first = next(table.below(), Row(0, []))
         for at, words in table.words.items():
             if " ".join(words) in _AGE_UNITS and str(first.at(at)) in ("0", "1"):
                 found[at] = "age"
     if "age" in found.values() or ("stage" in found.values() and not table.sheet.transposed):
         for at, words in table.words.items():
-            found[at] = found[at] or _BY_LETTER.get(" ".join(words))
+            if words != ("t",) or not seen & {"age", "duration"}:
+                found[at] = found[at] or _BY_LETTER.get(" ".join(words))
     roles: Roles = {}
     for at, role in found.items():
         roles.setdefault(role or "other", []).append(at)
     # Beside lx, Lx is the time lived between two ages.
     small = [at for at in roles.get("lx", []) if not re.search(r"L\W?x", str(table.header.at(at)))]
-    return roles | ({"lx": small} if small else {})
+    # Beside the young of one parent, other births are those of the whole cohort.
+    each = [at for at in roles.get("births", []) if is_per_parent(table.words[at])]
+    return roles | ({"lx": small} if small else {}) | ({"births": each} if each else {})
+
+
+def is_per_parent(words: tuple[str, ...]) -> bool:
+    return not _PER_PARENT.isdisjoint(words)
 
 
 def has_rates(roles: Roles) -> bool:
@@ -190,8 +237,8 @@ def _rate_rows(table: Headed, names: int) -> list[Row]:
 
 
 def _is_result(name: Any, row: Row) -> bool:
-    is_named_so = not _RESULT_WORDS.isdisjoint(words_in(name)) and count_numbers(row.cells) == 1
-    return bool(name == "" or is_named_so)
+    is_named_so = _RESULT_WORDS.intersection(words_in(name)) or likeness(name) in _RESULT_SYMBOLS
+    return bool(name == "" or (is_named_so and count_numbers(row.cells) == 1))
 
 
 def stage_table(table: Headed) -> Table | None:
@@ -224,6 +271,7 @@ def _from_stages(table: Headed, roles: Roles, rows: list[Row], settings: Setting
     sheet, lasting = table.sheet, column_for(table, roles, "duration")
     named = _names(roles, lasting)
     stages = [sheet.name(row.at(named)) if named != lasting else n for n, row in enumerate(rows, 1)]
+    _require_one_unit(table, lasting, roles)
     durations = [_duration(sheet, row, lasting) for row in rows]
     if settings.timing is None and not set(durations) <= {1, math.inf}:
         raise ModelError(
@@ -234,6 +282,12 @@ def _from_stages(table: Headed, roles: Roles, rows: list[Row], settings: Setting
     if not {"px", "sx", "survivorship", "qx"} & roles.keys():
         raise ModelError("A stage table needs the survival for each step. Add a column survival.")
     surviving = column_for(table, roles, "px", "sx", "survivorship", "qx")
+    title = str(table.header.cells[surviving])
+    if _OVER_THE_STAGE.search(" ".join(words_in(title))) and {*durations} - {1, math.inf}:
+        raise ModelError(
+            f"The column {title!r} seems to hold survival through the whole stage. Give the "
+            "survival for each time step, which is that to the power of 1/duration."
+        )
     survival = [chance_in(table, row, surviving) for row in rows]
     if surviving in roles.get("qx", []):
         survival = [1 - chance for chance in survival]
@@ -264,6 +318,18 @@ def _from_stages(table: Headed, roles: Roles, rows: list[Row], settings: Setting
     return from_stage_table(columns, census=census, timing=timing, parameters=parameters)
 
 
+def _require_one_unit(table: Headed, lasting: int, roles: Roles) -> None:
+    def units(column: int) -> list[str]:
+        return [unit for unit, words in _UNITS_OF_TIME.items() if words & {*table.words[column]}]
+
+    for at in [at for role in (*SURVIVAL_ROLES, *BIRTH_ROLES) for at in roles.get(role, [])]:
+        if units(lasting) and units(at) and units(lasting)[0] not in units(at):
+            raise ModelError(
+                f"The durations are in {units(lasting)[0]}s, but the column "
+                f"{str(table.header.cells[at])!r} is for a {units(at)[0]}. Give both in one unit."
+            )
+
+
 def _duration(sheet: Sheet, row: Row, column: int) -> float:
     cell = row.at(column)
     if str(cell).casefold() in _ENDLESS:
@@ -277,10 +343,12 @@ def _duration(sheet: Sheet, row: Row, column: int) -> float:
 
 
 def amount_in(table: Headed, row: Row, column: int) -> float:
-    """The cell's number, as a share if the column's heading says that it holds percentages."""
-    in_percent = re.search("%|percent", str(table.header.cells[column]), re.IGNORECASE)
-    scale = 100 if in_percent and "%" not in str(row.at(column)) else 1
-    return table.sheet.amount(row, column) / scale
+    """The cell's number, as a share if its heading or unit says per cent or per thousand."""
+    units = [one.at(column) for one in table.body[:1] if is_text(one.at(column))]
+    title = " ".join(map(str, [table.header.cells[column], *units])).casefold()
+    scale = 100 if re.search("%|per ?cent", title) else 1
+    scale = 1000 if re.search("‰|1000 ?q|per (1,?000|thousand)", title) else scale
+    return table.sheet.amount(row, column) / (1 if "%" in str(row.at(column)) else scale)
 
 
 def chance_in(table: Headed, row: Row, column: int) -> float:
@@ -291,7 +359,8 @@ def chance_in(table: Headed, row: Row, column: int) -> float:
 
 def census_records(table: Headed) -> Table | None:
     """Claims a column of stages beside one of their fates, with a row for each individual."""
-    states = table.headed_by(_STATE)
+    dated = [at for at, words in table.words.items() if _DATED_STATE.fullmatch("".join(words))]
+    states = sorted({*table.headed_by(_STATE), *dated})
     states.sort(key=lambda at: "size" in table.words[at])
     fates = [at for at, words in table.words.items() if "fate" in words or words == ("to",)]
     fates = fates or [
@@ -299,6 +368,8 @@ def census_records(table: Headed) -> Table | None:
         for at in states
         if not _LATER.isdisjoint(table.words[at]) or table.words[at][-2:] == ("t", "1")
     ]
+    if len(dated) == 2 and not fates:
+        fates = [max(dated, key=lambda at: "".join(table.words[at])[-4:])]
     if len(states) > 1 and len(fates) > 1:  # As in stage_t1, stage_t2.
         fates = fates[-1:]
     stages = [at for at in states if at not in fates]
@@ -312,13 +383,39 @@ def census_records(table: Headed) -> Table | None:
         return None
     if (DEAD_WORDS | set(names)).isdisjoint(ends):
         return None
-    model = Model("", lambda _: _from_census(table, stages[0], fates[0]))
-    return Table("census records", table.area, [model])
+    species = [at for at, words in table.words.items() if _SPECIES.intersection(words)]
+    models = [
+        Model(name, partial(_from_census, table, stages[0], fates[0], own))
+        for name, own in grouped(table.sheet, table.body, species)
+    ]
+    return Table("census records", table.area, models)
 
 
-def _from_census(table: Headed, stage: int, fate: int) -> LifeCycle:
-    sheet, rows = table.sheet, table.body
-    spellings: dict[str, Any] = dict.fromkeys(DEAD_WORDS, "dead")
+def _with_deaths(table: Headed, rows: list[Row], fate: int) -> tuple[list[Row], list[int]]:
+    """The rows with "dead" for a missing fate where a column of survival has 0, and that column."""
+    for at in table.words:
+        is_survival = role_of(table.header.cells[at]) in ("sx", "nx")
+        if is_survival and {table.sheet.name(row.at(at)) for row in rows} == {0, 1}:
+            marked = [
+                Row(row.number, row.cells + [""] * (fate + 1 - len(row.cells))) for row in rows
+            ]
+            for row in marked:
+                has_none = is_empty(row.at(fate)) or is_missing(row.at(fate))
+                if has_none and table.sheet.name(row.at(at)) == 0:
+                    row.cells[fate] = "dead"
+            return marked, [at]
+    return rows, []
+
+
+def _from_census(table: Headed, stage: int, fate: int, rows: list[Row], _: Settings) -> LifeCycle:
+    sheet = table.sheet
+    rows, surviving = _with_deaths(table, rows, fate)
+    starts, ends = ({likeness(row.at(at)) for row in rows} for at in (stage, fate))
+    # A sign stands for death only if it is the one fate that is no stage.
+    signs = (ends - starts) & _SIGNS_FOR_DEAD if len(ends - starts) == 1 else set()
+    spellings: dict[str, Any] = dict.fromkeys([*DEAD_WORDS, *signs], "dead")
+    if signs:
+        warn(f"The fate {listing(signs)} is no stage, and is read as death.")
 
     def names(column: int) -> list[Any]:
         found = {}
@@ -332,10 +429,8 @@ def _from_census(table: Headed, stage: int, fate: int) -> LifeCycle:
         return [found[row.at(column)] for row in rows]
 
     records: dict[Any, list[Any]] = {"stage": names(stage), "fate": names(fate)}
-    stages = {words_in(name): name for name in dict.fromkeys(records["stage"])}
-    stages = {(*own[:-1], f"{own[-1]}s"): name for own, name in stages.items() if own} | stages
-    others = [at for at in table.words if at not in (stage, fate)]
-    offspring = {at: stages[table.words[at]] for at in others if table.words[at] in stages}
+    others = [at for at in table.words if at not in (stage, fate, *surviving)]
+    offspring = _offspring_columns(table, others, list(dict.fromkeys(records["stage"])))
     for at, name in offspring.items():
         counts = {row.at(at): row for row in rows}
         read = {c: 0.0 if c in DASHES else sheet.amount(row, at) for c, row in counts.items()}
@@ -355,11 +450,27 @@ def _from_census(table: Headed, stage: int, fate: int) -> LifeCycle:
             f"enter. Head it with the name of that stage, such as {records['stage'][0]!r}."
         )
     unused = [at for at in others if not _BOOKKEEPING.intersection(table.words[at])]
+    pairs = set(zip(records["stage"], records["fate"], strict=True))
+    if len(pairs) == len(rows) > 3 and (headings := table.holding_numbers(unused)):
+        raise ModelError(
+            f"Each stage comes once with each fate, so the column {listing(headings)} may hold "
+            "tallies or rates. Give a row for each individual, or head the table source, target "
+            "and rate. If these are individuals, leave that column out."
+        )
     if (headings := table.holding_numbers(unused)) or not offspring:
         unread = f"The column {listing(headings)} is not read. " * bool(headings)
         lack = "" if offspring else "The records have no births. "
         warn(f"{unread}{lack}Head a column of offspring with the name of the stage they enter.")
     return from_records(records)[0]
+
+
+def _offspring_columns(table: Headed, columns: list[int], names: list[Any]) -> dict[int, Any]:
+    """The stage for each column headed by its name, or failing any, as in "new seedlings"."""
+    stages = {words_in(name): name for name in names}
+    stages = {(*own[:-1], f"{own[-1]}s"): name for own, name in stages.items() if own} | stages
+    bare = {at: tuple(word for word in table.words[at] if word not in _COUNTED) for at in columns}
+    exact = {at: stages[table.words[at]] for at in columns if table.words[at] in stages}
+    return exact or {at: stages[words] for at, words in bare.items() if words in stages}
 
 
 def _is_weight(words: tuple[str, ...]) -> bool:

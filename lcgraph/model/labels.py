@@ -52,7 +52,9 @@ def end_named(caption: object) -> str | None:
     """
     text = re.sub("(?<=[a-z])(?=[A-Z])", " ", str(caption)[:200]).casefold()
     text, later = re.subn(r"(?<![a-z])t[ _]*(\+|plus)[ _]*1", " next ", text)
-    words = ["now" if later and word == "t" else word for word in re.findall(r"[^\W\d_]+", text)]
+    words = re.findall(r"[^\W\d_]+", text)
+    is_timed = later or (words[-1:] == ["t"] and len(words) > 1 and not re.search("[0-9]", text))
+    words = ["now" if is_timed and word == "t" else word for word in words]
     words = [word for word in words if not _AXIS_WORD.fullmatch(word)]
     if not words or not (_FROM | _TO).issuperset(words):
         return None

@@ -349,3 +349,113 @@ def test_a_row_with_gaps_does_not_stop_a_collection(saved):
         cycles = lc.read_many(saved("year,matA\n2011,[0 2 .5 .8]\n2012,[0 NA .5 .8]\n"))
     assert (list(cycles), cells(cycles["2011"])) == (["2011"], WET)
     assert "missing entries: '2012'" in str(caught[0].message)
+
+
+SOURCES_IN_ROWS = "j,0,.5\na,2,.8\n"
+
+
+@strictly
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Stage at t,j,a\n" + SOURCES_IN_ROWS,
+        "Rows are from; columns are to\n,j,a\n" + SOURCES_IN_ROWS,
+        "Transitions from (rows) to (columns)\n,j,a\n" + SOURCES_IN_ROWS,
+        "# rows = from, columns = to\n0,.5\n2,.8\n",
+        ",to j,to a\n" + SOURCES_IN_ROWS,
+        ",j (t+1),a (t+1)\nj (t),0,.5\na (t),2,.8\n",
+        ",j_t,a_t\nj_t+1,0,2\na_t+1,.5,.8\n",
+        "Transitions from column to row\n,j,a\nj,0,2\na,.5,.8\n",
+        "Copied from rows 2 to 5\n,j,a\nj,0,2\na,.5,.8\n",
+        "The rows are from Table 2\n,j,a\nj,0,2\na,.5,.8\n",
+        "row,col,value\n1,2,2\n2,1,.5\n2,2,.8\n",
+        "i,j,aij\n1,2,2\n2,1,.5\n2,2,.8\n",
+        "stage,fate,rate\nj,a,.5\na,j,2\na,a,.8\n",
+        "origin,destination,probability\nj,a,.5\na,j,2\na,a,.8\n",
+        "from,to,rate,source\nj,a,.5,Table 1\na,j,2,Table 2\na,a,.8,Table 1\n",
+    ],
+)
+def test_arcs_run_the_way_that_the_file_says(read, text):
+    assert cells(read(text)) == WET
+
+
+@strictly
+@pytest.mark.parametrize(
+    ("text", "alive"),
+    [
+        ("age,Survival to age x,mx\n1,.5,1\n2,.4,2\n3,.2,2\n", [0.5, 0.4, 0.2]),
+        ("age,Cumulative survival,mx\n1,.5,1\n2,.4,2\n3,.2,2\n", [0.5, 0.4, 0.2]),
+        ("age,Survival to next age,mx\n0,1,0\n1,.8,1\n2,.5,2\n3,0,2\n", [1, 0.8, 0.4]),
+        ("age,Sx,mx\nyears,%,young\n0,90,0\n1,80,1\n2,50,2\n3,0,2\n", [0.9, 0.72, 0.36]),
+        ("age,1000qx,mx\n0,500,0\n1,200,1\n2,500,2\n3,1000,2\n", [0.5, 0.4, 0.2]),
+        ('age,nx,mx\n0,"1,000",0\n1,500,1\n2,400,2\n3,200,2\n', [0.5, 0.4, 0.2]),
+        ("age;nx;mx\n0;2.000;0\n1;1.000;1\n2;800;2\n3;400;2\n", [0.5, 0.4, 0.2]),
+        ("age,nx,Births,Birth rate\n0,10,0,0\n1,5,5,1\n2,4,8,2\n3,2,4,2\n", [0.5, 0.4, 0.2]),
+        ("week,survivorship,fecundity\n0,1,0\n1,.5,1\n2,.4,2\n3,.2,2\n", [0.5, 0.4, 0.2]),
+        ("x,lx,mx\n0,1,0\n1,.5,1\n2,.4,2\n3,.2,2\nR0,,1.7\nT,,1.9\n", [0.5, 0.4, 0.2]),
+        ("x,0,1,2,3\nl,1,.5,.4,.2\nm,0,1,2,2\n", [0.5, 0.4, 0.2]),
+        (",0,1,2,3\nl,1,.5,.4,.2\nm,0,1,2,2\n", [0.5, 0.4, 0.2]),
+        (",age0,age1,age2,age3\nlx,1,.5,.4,.2\nmx,0,1,2,2\n", [0.5, 0.4, 0.2]),
+    ],
+)
+def test_the_wording_of_a_life_table_is_heeded(read, text, alive):
+    assert lc.growth_rate(read(text)) == pytest.approx(euler_lotka([1, 2, 3], alive, [1, 2, 2]))
+
+
+def test_initials_of_stages_are_no_vital_rates(read):
+    assert cells(read(",1,2,3\nS,0,1,2\nM,.5,0,0\nL,0,.5,.8\n"))[0] == [0, 1, 2]
+
+
+@quietly
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,stage,fate,n_j\n1,j,a,0\n2,j,dead,0\n3,a,a,3\n4,a,dead,1\n",
+        "id,stage,fate,j\n1,j,a,0\n2,j,D,0\n3,a,a,3\n4,a,D,1\n",
+        "id,stage2014,stage2015,j\n1,j,a,0\n2,j,dead,0\n3,a,a,3\n4,a,dead,1\n",
+        "id,stage,surv,stage_next,j\n1,j,1,a,0\n2,j,0,NA,0\n3,a,1,a,3\n4,a,0,,1\n",
+    ],
+)
+def test_census_records_in_other_words(read, text):
+    assert cells(read(text)) == [[0, 2], [0.5, 0.5]]
+
+
+@strictly
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,rate\nj,a,.5\na,j,2\na,a,.8\n\nj,a,.25\na,j,1.5\na,a,.7\n",
+        "from,to,rate,dose\nj,a,.5,.1\na,j,2,.1\na,a,.8,.1\nj,a,.25,.2\na,j,1.5,.2\na,a,.7,.2\n",
+        "element,2001,2002\na11,0,0\na12,2,1.5\na21,.5,.25\na22,.8,.7\n",
+    ],
+)
+def test_several_models_are_kept_apart(saved, text):
+    assert [*map(cells, lc.read_many(saved(text, "dat")).values())] == [WET, DRY]
+
+
+def test_records_of_two_species_are_not_pooled(saved):
+    text = "species,stage,fate,j\nP,j,j,2\nP,j,dead,0\nQ,j,dead,3\nQ,j,dead,1\n"
+    assert {name: cells(one) for name, one in lc.read_many(saved(text)).items()} == {
+        "P": [[1.5]],
+        "Q": [[2]],
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("age,Number alive,Number of offspring\n0,100,0\n1,50,60\n2,20,70\n", "whole cohort"),
+        ("stage,annual survival,duration (months),fecundity\nj,.3,12,0\na,.8,Inf,2\n", "one unit"),
+        ("stage,survival to next stage,duration,fecundity\nj,.3,3,0\na,.8,2,2\n", "whole stage"),
+        ("stage,fate,stems,j\nj,a,5,0\nj,dead,5,0\na,a,8,16\na,dead,2,4\n", "tallies"),
+        (",j,a,dead\nj,2,3,0\na,3,4,0\ndead,4,1,0\n", "tallies"),
+    ],
+)
+def test_numbers_that_are_no_rates_for_one_step_are_refused(read, text, cause):
+    with pytest.raises(lc.ModelError, match=cause):
+        read(text, timing="fixed")
+
+
+def test_the_dead_as_a_stage_are_named(read):
+    with pytest.warns(UserWarning, match="growth rate is at least 1"):
+        read(",a,dead\na,.8,0\ndead,.2,1\n")
