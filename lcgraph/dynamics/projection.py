@@ -13,7 +13,14 @@ from lcgraph.compiler.expansion import one_step, passing_stages, with_formulas, 
 from lcgraph.compiler.folding import passing_counts
 from lcgraph.compiler.head_counts import counts_by_stage, stable_counts
 from lcgraph.dynamics.management import Amounts, Ceiling, parameters_in, read_actions
-from lcgraph.dynamics.schedules import Schedule, cycles_in_turn, lone_step, timetable, unrolled
+from lcgraph.dynamics.schedules import (
+    Schedule,
+    cycles_in_turn,
+    lone_step,
+    timetable,
+    unrolled,
+    warn_of_lifted_survival,
+)
 from lcgraph.dynamics.stepping import Counts, Formula, RangeGuard, Step, operator, warn_of_underflow
 from lcgraph.expressions.expression import Value, from_tree, substitute
 from lcgraph.expressions.syntax import Count, Node, Number, normalise, to_text
@@ -99,6 +106,11 @@ def project(
     LimitError
         If the counts overflow, or the table would hold over 100,000,000 numbers.
 
+    Warns
+    -----
+    UserWarning
+        If the schedule lifts survival out of a stage above 1.
+
     Examples
     --------
     >>> cycle = lc.from_matrix("[0 F; .5 .5]", stages=["young", "adult"], parameters={"F": 2})
@@ -116,6 +128,7 @@ def project(
     steps = as_whole(steps, "The number of steps")
     actions = read_actions(add, remove, ceiling, steps=steps)
     plan = timetable(cycles, schedule, steps, other_names=parameters_in(actions))
+    warn_of_lifted_survival(cycles, plan.scheduled)
     phases, opening = plan.managed(actions, seasons), plan.before[0]
     require_table_size((steps + 1) * opening.size, "Take fewer steps, and go on from the last row")
     counts, guard = np.empty((steps + 1, opening.size)), RangeGuard()

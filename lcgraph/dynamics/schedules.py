@@ -22,6 +22,7 @@ from lcgraph.model.life_cycle import (
     read_parameters,
     rebuild,
 )
+from lcgraph.model.survival import survival_above_one
 from lcgraph.support.arguments import as_whole
 from lcgraph.support.errors import ModelError, listing, unknown, warn
 
@@ -42,11 +43,14 @@ class Timetable(NamedTuple):
         The steps that hold from each time on; the first time is 0.
     unfolded
         For each phase, its life cycles with their arcs of duration 0 still apart.
+    scheduled
+        The life cycles that the schedule makes, by their names in a message.
     """
 
     before: list[Step]
     phases: dict[int, list[Step]]
     unfolded: dict[int, list[LifeCycle]]
+    scheduled: Named
 
     @property
     def linear(self) -> bool:
@@ -136,7 +140,8 @@ def timetable(
     other_names
         Parameters that the schedule may set although no life cycle knows them.
     """
-    phases = {0: cycles} | _scheduled(cycles, schedule, steps, other_names)
+    later = _scheduled(cycles, schedule, steps, other_names)
+    phases = {0: cycles} | later
     # A life cycle that lacks values until a change supplies them cannot spread a total.
     complete = (own for own in (before, cycles) if own and not any(map(lacks_values, own.values())))
     opening = next(complete, phases[0])
@@ -158,6 +163,7 @@ def timetable(
         built[0],
         dict(zip(phases, built[-len(phases) :], strict=True)),
         dict(zip(phases, unfolded[-len(phases) :], strict=True)),
+        {name: cycle for group in later.values() for name, cycle in group.items()},
     )
 
 
@@ -202,6 +208,22 @@ def _with_short_formulas(cycle: LifeCycle, changes: Mapping[str, Value]) -> Life
             earlier = unused_name(f"{name}_earlier", set(parameter_names(cycle)))
             cycle = LifeCycle(cycle, {earlier: formula, name: earlier})
     return cycle
+
+
+def warn_of_lifted_survival(declared: Named, altered: Named) -> None:
+    """Without whole individuals, survival above 1 is no error, and would pass for a good plan."""
+    if altered.keys() <= declared.keys():
+        return
+    already = {c.stages[at] for c in declared.values() for at in survival_above_one(evaluated(c))}
+    for name, cycle in altered.items():
+        for position, total in survival_above_one(evaluated(cycle)).items():
+            if (stage := cycle.stages[position]) not in already:
+                warn(
+                    f"In {name}, survival out of the stage {stage!r} adds up to {total:.6g}, so "
+                    "individuals appear from nowhere. Keep it at 1 at most: 1 - (1 - s) / 2 "
+                    "halves the deaths, whatever s is."
+                )
+                return
 
 
 def known_names(cycles: Iterable[LifeCycle], other_names: Iterable[str] = ()) -> dict[str, None]:

@@ -253,6 +253,8 @@ def _read_graph(given: Mapping[Any, Any]) -> dict[Any, Any]:
         )
     if age:
         attributes["newborn_age"] = int(age) if age.is_integer() else age
+    tables = [word for word, value in given.items() if isinstance(value, Mapping)]
+    warn_of_near_misses(tables, ("simulation", "scenarios"), "The graph")
     return attributes | other_attributes(given, GRAPH_WORDS, "The graph")
 
 

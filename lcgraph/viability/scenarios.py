@@ -17,7 +17,7 @@ from lcgraph.model.life_cycle import LifeCycle, apply_changes, read_parameters, 
 from lcgraph.model.structure import named_clusters
 from lcgraph.support.arguments import as_amount
 from lcgraph.support.chunks import seed_sequence
-from lcgraph.support.errors import ModelError, unknown
+from lcgraph.support.errors import ModelError, unknown, warn
 from lcgraph.viability.environments import Environment
 from lcgraph.viability.risk import Simulation
 from lcgraph.viability.simulation import prepare
@@ -29,6 +29,9 @@ _KEYS = [
     *(key for key in inspect.signature(prepare).parameters if key != "cycles"),
     "threshold",
 ]
+_ENVIRONMENT_KEYS = list(inspect.signature(Environment).parameters)
+_HOMES = dict.fromkeys(_KEYS, "simulation")
+_HOMES |= dict.fromkeys(_ENVIRONMENT_KEYS, "simulation.environment")
 _BY_STAGE = ("initial", "add", "remove", "ceiling", "counted")
 
 
@@ -69,6 +72,9 @@ def simulate_scenarios(
             raise ModelError(
                 f"The model has no {key!r} in a [simulation] table. Add one, as in {example}."
             )
+    for key in attributes:
+        if (home := _HOMES.get(key)) and key not in given:
+            warn(f"No simulation uses {key!r}, which stands outside [{home}]. Move it there.")
     scenarios = _table(attributes.get("scenarios", {}), "scenarios")
     if BASELINE in scenarios:
         raise ModelError(f"{BASELINE!r} is the name of the unchanged model. Rename that scenario.")
@@ -121,8 +127,7 @@ def _by_time(given: Any) -> Any:
 
 
 def _environment(given: Any) -> Environment:
-    keys = list(inspect.signature(Environment).parameters)
-    arguments = dict(_table(given, "simulation.environment", keys))
+    arguments = dict(_table(given, "simulation.environment", _ENVIRONMENT_KEYS))
     if isinstance(entries := arguments.get("correlation"), list):
         pairs: dict[tuple[str, str], Any] = {}
         for entry in entries:

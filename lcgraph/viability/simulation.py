@@ -24,6 +24,7 @@ from lcgraph.dynamics.schedules import (
     scheduled_names,
     timetable,
     unrolled,
+    warn_of_lifted_survival,
 )
 from lcgraph.dynamics.stepping import (
     Counts,
@@ -34,9 +35,8 @@ from lcgraph.dynamics.stepping import (
 )
 from lcgraph.model.arc import Stage
 from lcgraph.model.labels import stage_index
-from lcgraph.model.life_cycle import LifeCycle, evaluated, read_parameters, structure_of
+from lcgraph.model.life_cycle import LifeCycle, read_parameters, structure_of
 from lcgraph.model.structure import require_kinds, stages_named
-from lcgraph.model.survival import survival_above_one
 from lcgraph.support.arguments import as_amount, as_whole, require_table_size
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.chunks import Chunk, Seed, run_chunks, seed_sequence
@@ -49,11 +49,13 @@ from lcgraph.viability.uncertain import (
     Uncertainty,
     draw_uncertain,
     warn_of_hidden_inputs,
+    warn_of_lost_differences,
     with_stand_ins,
 )
 from lcgraph.viability.weather import (
     Draws,
     Weather,
+    best_years,
     generator_of,
     require_fixed_durations,
     require_possible,
@@ -158,8 +160,9 @@ def simulate(
     Warns
     -----
     UserWarning
-        If draws had to be corrected; if `changes` or a catastrophe lift survival above 1; if an
-        uncertain parameter is derived from one that changes; or if a ``via`` seems to be missing.
+        If draws had to be corrected; if `changes`, the schedule or a catastrophe lift survival
+        above 1; if an uncertain parameter is derived from one that changes, or differs among the
+        life cycles; or if a ``via`` seems to be missing.
 
     See Also
     --------
@@ -238,6 +241,7 @@ def prepare(
     scheduled = [step.cycle for phase in plan.phases.values() for step in phase]
     changing = [*read_parameters(changes), *scheduled_names(schedule)]
     warn_of_hidden_inputs(named, uncertain.names, [*varying_names(environment), *changing])
+    warn_of_lost_differences(named, uncertain.names)
     require_used(environment, [*named.values(), *planned.values(), *scheduled], others)
     if changes is not None and len(changes):
         planned = {name + _WITH_CHANGES: cycle for name, cycle in planned.items()}
@@ -246,7 +250,8 @@ def prepare(
     if demographic:
         _check_individuals(named, altered)
     else:
-        _warn_of_lifted_survival(before, altered)
+        latest = {**planned, **plan.scheduled}
+        warn_of_lifted_survival(before, altered | latest | best_years(environment, latest))
 
     phases = {}
     for time, phase in plan.managed(actions, seasons).items():
@@ -288,22 +293,6 @@ def _check_individuals(declared: Named, altered: Named) -> None:
                 checked_individuals(folded_step(cycle))
     if message := next(filter(None, map(unknown_via, declared.values())), ""):
         warn(message)
-
-
-def _warn_of_lifted_survival(declared: Named, altered: Named) -> None:
-    """Without whole individuals, survival above 1 is no error, and would pass for a good plan."""
-    if altered.keys() == declared.keys():
-        return
-    already = {c.stages[at] for c in declared.values() for at in survival_above_one(evaluated(c))}
-    for name, cycle in altered.items():
-        for position, total in survival_above_one(evaluated(cycle)).items():
-            if (stage := cycle.stages[position]) not in already:
-                warn(
-                    f"In {name}, survival out of the stage {stage!r} adds up to {total:.6g}, so "
-                    "individuals appear from nowhere. Keep it at 1 at most: 1 - (1 - s) / 2 "
-                    "halves the deaths, whatever s is."
-                )
-                return
 
 
 def _require_whole(cycle: LifeCycle, start: Counts, spread: bool) -> None:

@@ -137,6 +137,19 @@ def warn_of_hidden_inputs(
                 return
 
 
+def warn_of_lost_differences(cycles: Named, uncertain: Collection[str]) -> None:
+    """Warn if draws take the place of values in which the life cycles differ."""
+    for name in uncertain:
+        values = {c.parameters[name] for c in cycles.values() if name in c.parameters}
+        if len(values) > 1:
+            warn(
+                f"The life cycles differ in {name!r}, but its uncertain draw takes its place in "
+                f"all of them, so that difference is lost. To keep it, write {name!r} as each "
+                "one's value times a shared parameter of 1, and make that parameter uncertain."
+            )
+            return
+
+
 def with_stand_ins(
     cycles: Named, uncertain: UncertainValues, other_names: Collection[str]
 ) -> tuple[dict[str, LifeCycle], list[str]]:

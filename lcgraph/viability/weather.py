@@ -7,6 +7,7 @@ values, which depend on the life cycle's means: the `quantiles` of standard norm
 import graphlib
 import math
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from lcgraph.expressions.expression import names_in, parameter
 from lcgraph.expressions.program import Inputs
 from lcgraph.model.arc import via_fertilities
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
+from lcgraph.model.survival import survival_totals
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.errors import ModelError, listing, unknown
 from lcgraph.viability.environments import BETA, LOGNORMAL, NORMAL, Environment, distributions_of
@@ -318,6 +320,22 @@ def struck_cycles(environment: Environment, cycles: Named) -> dict[str, LifeCycl
             with naming(name):
                 struck[name] = cycle.with_parameters(own)
     return struck
+
+
+def best_years(environment: Environment, cycles: Named) -> dict[str, LifeCycle]:
+    """Each life cycle when all those catastrophes strike together that raise some survival."""
+    found = {}
+    for place, cycle in cycles.items():
+        numbers: list[int] = []
+        for number, (_, changes) in enumerate(environment.catastrophes, 1):
+            own = {name: value for name, value in changes.items() if name in cycle.parameters}
+            with suppress(ModelError):  # A run that meets an invalid rate names it.
+                struck = cycle.with_parameters(own)
+                if (survival_totals(evaluated(struck)) > survival_totals(evaluated(cycle))).any():
+                    cycle, numbers = struck, [*numbers, number]
+        if numbers:
+            found[f"{place} with catastrophe {listing(numbers)}"] = cycle
+    return found
 
 
 def _impossible(name: str, family: str, mean: float, deviation: float) -> ModelError:

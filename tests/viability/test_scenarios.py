@@ -105,3 +105,17 @@ def test_the_gallerys_file_gives_the_table_of_its_script(tmp_path, monkeypatch):
     table, expected = lc.viability(*simulate_scenarios(owl)), lc.viability(script["runs"], 5)
     assert table.rename({"baseline": "as now"}).equals(expected)
     assert "unused_parameter" not in [finding.code for finding in lc.check(owl)]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[scenarios.", "[scenario.", "Did you mean 'scenarios'"),
+        ("[simulation.environment]", "[environment]", r"'environment'.*outside \[simulation\]"),
+        ("format = 1", "format = 1\nremove = { 2 = 1 }", r"'remove'.*outside \[simulation\]"),
+        ("format = 1", "format = 1\nautocorrelation = 0.5", r"\[simulation.environment\]"),
+    ],
+)
+def test_settings_that_would_be_passed_over_are_warned_of(tmp_path, old, new, message):
+    with pytest.warns(UserWarning, match=message):
+        simulated(tmp_path, MODEL.replace(old, new))

@@ -425,3 +425,27 @@ def test_a_stage_that_holds_nobody_cannot_be_all_that_is_counted():
     cycle = cycle_of(("a", "l", {"fertility": 4}), ("l", "a", {"survival": 0.5, "duration": 0}))
     with pytest.raises(lc.ModelError, match="'l' holds nobody.*For counted"):
         lc.simulate(cycle, 10, 1, counted="l")
+
+
+@pytest.mark.parametrize("follow", [lc.project, lc.simulate])
+def test_a_schedule_that_lifts_survival_above_one_is_warned_of(follow):
+    cycle = lc.from_matrix(survival=[["s"]], fertility=[[0.1]], parameters={"s": 0.8})
+    with pytest.warns(UserWarning, match="from time 2, survival .* adds up to 1.0648"):
+        follow(cycle, 10, 5, schedule={time: {"s": "s * 1.1"} for time in range(4)})
+
+
+def test_uncertainty_that_erases_the_difference_between_years_is_warned_of():
+    years = [lc.from_matrix([["s * k"]], parameters={"s": s, "k": 1}) for s in (0.5, 2)]
+    with pytest.warns(UserWarning, match="differ in 's'"):
+        lc.simulate(years, 10, 2, uncertainty={"s": stats.uniform(1, 1)})
+    years = [lc.from_matrix([["s"]], parameters={"s": f"{s} * k", "k": 1}) for s in (0.5, 2)]
+    runs = lc.simulate(years, 10, 2, uncertainty=pd.DataFrame({"k": [3]}), in_turn=True)
+    assert runs.totals[0].tolist() == [10, 15, 90]
+
+
+@pytest.mark.parametrize(("bonanzas", "schedule"), [(2, None), (1, {1: {"s": 0.96}})])
+def test_good_years_that_together_lift_survival_above_one_are_warned_of(bonanzas, schedule):
+    cycle = lc.from_matrix(survival=[["s"]], fertility=[[0.1]], parameters={"s": 0.8})
+    events = lc.Environment(catastrophes=[(0.1, {"s": 0}), *[(0.1, {"s": "s * 1.2"})] * bonanzas])
+    with pytest.warns(UserWarning, match="with catastrophe 2.* adds up to 1.152"):
+        lc.simulate(cycle, 10, 2, environment=events, schedule=schedule)
