@@ -175,6 +175,7 @@ def _grouped(structure: Structure, by: str) -> tuple[Indices, list[Any]]:
         require_kinds(structure, f"Summing by {by}")
     if by == "direction":
         _warn_of_survival_between_clusters(structure)
+        _warn_of_waypoints(structure)
         signs = [structure.of_kind(FERTILITY), structure.of_kind(CLONAL)]
         return np.select([*signs, targets > sources, targets < sources], [3, 4, 1, 2]), _DIRECTIONS
     codes: Any = sources
@@ -203,6 +204,18 @@ def _warn_of_survival_between_clusters(structure: Structure) -> None:
             "season, and counts as growth or shrinkage only by the order of the stages. Give the "
             "arcs a group before you compose them, and sum with by='group'."
         )
+
+
+def _warn_of_waypoints(structure: Structure) -> None:
+    back = structure.of_kind(SURVIVAL) & (structure.targets < structure.sources)
+    names = list(map(str, structure.stages))
+    for source, target in zip(structure.sources[back], structure.targets[back], strict=True):
+        if names[source].startswith(f"{names[target]} in 1"):
+            warn(
+                f"Waypoints such as {names[source]!r} are listed last, so survival out of them "
+                "counts as shrinkage. Sum by direction before you expand the life cycle."
+            )
+            return
 
 
 def _clusters_by_stage(structure: Structure) -> list[Any]:

@@ -328,3 +328,11 @@ def test_like_sites_have_the_demography_of_one(analysis):
     sites = {"north": BIRD, "south": BIRD}
     whole = lc.combine(sites, {OUT: 0.3, BACK: {"young": 0.1}}, shared=["s", "F"])
     assert analysis(whole) == pytest.approx(analysis(BIRD))
+
+
+def test_summing_an_expansion_by_direction_warns_of_its_waypoints():
+    graph = nx.DiGraph([("young", "adult", {"survival": 0.4, "duration": 3})])
+    graph.add_edge("adult", "young", fertility=3)
+    assert lc.arc_sensitivity(graph, by="direction").loc["shrinkage", "elasticity"] == 0
+    with pytest.warns(UserWarning, match="'adult in 1'.*before you expand"):
+        lc.arc_sensitivity(lc.expand(graph), by="direction")
