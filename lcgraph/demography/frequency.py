@@ -29,7 +29,7 @@ from lcgraph.solver.graph import solve_linear, sum_into_matrix
 from lcgraph.support.batch import Batch, Floats, Indices, Mask, common, first
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
-from lcgraph.support.limits import MAX_DENSE_STAGES, ROUNDING
+from lcgraph.support.limits import MAX_DENSE_STAGES, ROUNDING, TIE
 
 # The starts are random counts with these spreads of their logarithms, and the inverse of each.
 _SPREADS = (0.5, 2.0, 6.0)
@@ -76,9 +76,9 @@ class StableStructure:
         step.graph_at(self._result(np.ones((size, self._sets))))  # Raises if a rate is invalid.
         with np.errstate(all="ignore"):
             self._shares, self._roots = np.ones((size, self._sets)), np.zeros(self._sets)
+            self._tied = False
             if not common(self._result(_dies_out(step, self._shares))):
-                self._shares = self._settle()
-                self._roots = step(self._shares).sum(axis=0)
+                self._settle()
         self.graph = step.graph_at(self._result(self._shares))
         self.root: Batch = self._result(self._roots**step.per_year)
         self._cache: dict[Any, Any] = {}
@@ -86,8 +86,8 @@ class StableStructure:
     def _result(self, by_set: Any) -> Any:
         return by_set[..., 0][()] if self._lone else by_set
 
-    def _settle(self) -> Floats:
-        """The structure that populations tend to from several unlike starts."""
+    def _settle(self) -> None:
+        """Find the structure and the growth that populations tend to from several unlike starts."""
         size = len(self._step.shape.stages)
         starts = np.random.default_rng(0).lognormal(0, _SPREADS, (size, len(_SPREADS)))
         starts = np.hstack([starts, 1 / starts])  # So that each sex leads in some.
@@ -96,39 +96,52 @@ class StableStructure:
         shares, stable = _fixed_points(step, counts)
         if stable.any():
             stable[stable] = _tends_to(step.for_sets(stable), counts[:, stable], shares[:, stable])
-        shares = shares.reshape(size, _STARTS, self._sets)
+        roots = step(shares).sum(axis=0)
+        spread = np.ptp(shares.reshape(size, _STARTS, -1), axis=1).max(axis=0)
         if not common(self._result(stable.reshape(_STARTS, -1).all(axis=0))):
-            raise UndefinedError(
-                "The stage structure of this frequency-dependent life cycle never settles on one "
-                "mix: it cycles, depends on the start, or has parts that tie. So it has no growth "
-                "rate, stable distribution or sensitivities. Use project to follow it."
-            )
-        if not common(self._result(np.ptp(shares, axis=1).max(axis=0) < _SAME_STRUCTURE)):
+            self._tied = True
+            shares, roots = _steady_growth(step, counts)
+            if not common(self._result(np.isfinite(roots).reshape(_STARTS, -1).all(axis=0))):
+                raise UndefinedError(
+                    "The stage structure of this frequency-dependent life cycle never settles on "
+                    "one mix: it cycles, or drifts between parts that nearly tie. So it has no "
+                    "growth rate, stable distribution or sensitivities. Use project to follow it."
+                )
+        else:
+            self._tied = not common(self._result(spread < _SAME_STRUCTURE))
+        self._shares, self._roots = shares[:, : self._sets], roots[: self._sets]
+        agree = np.ptp(roots.reshape(_STARTS, -1), axis=0) <= TIE * self._roots
+        if self._tied and not common(self._result(agree)):
             raise UndefinedError(
                 "This frequency-dependent life cycle settles on different stage structures from "
                 "different starts, so it has no single growth rate. Use project to follow each."
             )
-        return shares[:, 0]
 
-    def _require_growth(self) -> None:
+    def _require_vectors(self) -> None:
         if not common(self.root > 0):
             raise UndefinedError(
                 "Any population of this life cycle dies out (λ = 0), so it has no stable "
                 "distribution, reproductive values or sensitivities. Check for a rate of 0."
+            )
+        if self._tied:
+            raise UndefinedError(
+                "Parts of this frequency-dependent life cycle tie for the growth rate, so its "
+                "stage structure depends on the start, and vectors and derivatives are not unique. "
+                "Analyse each part alone, or add the arcs that link them both ways."
             )
 
     @property
     def right(self) -> Floats:
         """w by stage of the expansion, which a seasonal graph lacks."""
         expanded_graph(self._declared)
-        self._require_growth()
+        self._require_vectors()
         return self._result(np.where(self._shares > _NEGLIGIBLE, self._shares, 0.0))
 
     @property
     @cached
     def left(self) -> Floats:
         """v by stage of the expansion, with v·w = 1. A surplus of one sex can be worth below 0."""
-        self._require_growth()
+        self._require_vectors()
         with np.errstate(all="ignore"):
             above, below = (self._left(_nudged(self._shares, side)) for side in (1, -1))
         left = (above + below) / 2
@@ -245,8 +258,13 @@ class _Step:
         """The shares with the model's total in each season, since those only go round the year."""
         if self._seasons is None:
             return shares
-        members = self._seasons == np.arange(self.per_year)[:, None]
-        return np.asarray(shares * (members @ model / (members @ shares))[self._seasons])
+        return np.asarray(shares * (self.totals(model) / self.totals(shares))[self._seasons])
+
+    def totals(self, counts: Floats) -> Floats:
+        """A row for each season."""
+        if self._seasons is None:
+            return np.asarray(counts.sum(axis=0, keepdims=True))
+        return np.asarray((self._seasons == np.arange(self.per_year)[:, None]) @ counts)
 
     def jacobian(self, counts: Floats) -> Floats:
         """A stack with ∂f/∂n for each column of the counts."""
@@ -311,6 +329,25 @@ def _tends_to(step: _Step, shares: Floats, stable: Floats) -> Mask:
         step, shares, stable = step.for_sets(going), shares[:, going], stable[:, going]
         sets, before = sets[going], farthest[going]
     return tends
+
+
+def _steady_growth(step: _Step, shares: Floats) -> tuple[Floats, Floats]:
+    """Where whole steps lead each column, and its growth there; NaN unless both come to rest."""
+    for round_number in range(_ROUNDS):
+        for _ in range(_FIRST_STEPS << round_number):
+            shares = step.scaled_like(step.shares_after(shares), shares)
+        following = shares
+        for _ in range(step.per_year):
+            following = step.scaled_like(step.shares_after(following), shares)
+        growth, later = (
+            np.exp(np.log(step.totals(step(n)) / step.totals(n)).mean(axis=0))
+            for n in (shares, following)
+        )
+        resting = abs(following - shares).max(axis=0) < _NEAR
+        resting &= abs(later - growth) <= _SETTLED * growth
+        if resting.all():
+            break
+    return shares, np.where(resting, growth, np.nan)
 
 
 def _newton(step: _Step, shares: Floats) -> tuple[Floats, Mask]:

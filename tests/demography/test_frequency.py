@@ -278,3 +278,16 @@ def test_an_ltre_of_rates_that_are_numbers_points_to_parameterize():
         lc.ltre(*cycles)
     found = lc.ltre(*map(lc.parameterize, cycles))["contribution"].sum()
     assert found == pytest.approx(lc.growth_rate(cycles[0]) - lc.growth_rate(cycles[1]), rel=1e-3)
+
+
+@pytest.mark.parametrize("seasons", [False, True])
+def test_like_sites_without_moves_have_a_growth_rate_but_no_vectors(seasons):
+    site = lc.seasonal({"summer": two_sexes(), "winter": winter()}) if seasons else two_sexes()
+    moves = {("north", "south"): "d", ("south", "north"): "d"}
+    both = lc.combine({"north": site, "south": site}, moves)
+    found = lc.sweep(both, {"d": [0, 0.1]}, ["growth_rate", "elasticity:k_north"])
+    np.testing.assert_allclose(found["growth_rate"], lc.growth_rate(site), rtol=1e-10)
+    assert found["elasticity:k_north"].isna().tolist() == [True, False]
+    for analysis in (lc.reproductive_value, lc.arc_sensitivity, lc.parameter_sensitivity):
+        with pytest.raises(lc.UndefinedError, match="tie for the growth rate"):
+            analysis(both.with_parameters(d=0))
