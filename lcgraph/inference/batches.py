@@ -93,11 +93,11 @@ def evaluate(
 
     Examples
     --------
-    >>> plans = {"now": {}, "fewer cats": {"q": 0.7}, "less food": {"m": 1}}
+    >>> plans = {"now": {}, "fewer cats": {"q": 0.72}, "less food": {"m": 1}}
     >>> lc.evaluate(lc.example("sparrow"), plans).round(3)
                    q     m  growth_rate
     now         0.66  2.93        1.667
-    fewer cats  0.70  2.93        1.726
+    fewer cats  0.72  2.93        1.755
     less food   0.66  1.00        1.030
     """
     cycle = as_cycle(cycle)

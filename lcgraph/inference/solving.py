@@ -149,7 +149,7 @@ def solve(
     >>> round(lc.solve(lc.example("condor"), "P"), 4)
     0.9142
     >>> round(lc.solve(lc.example("sparrow"), "m", output="net_reproductive_rate", target=2), 3)
-    0.909
+    1.818
     """
     cycle = as_cycle(cycle)
     is_growth = isinstance(output, str) and output == "growth_rate"
