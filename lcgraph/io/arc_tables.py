@@ -11,6 +11,7 @@ from contextlib import suppress
 from copy import deepcopy
 from functools import partial
 from itertools import chain, dropwhile, groupby, islice, takewhile
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -136,7 +137,7 @@ def arc_table(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
         return None
     while body and "stage_order" not in words and _is_note(body[-1]):
         body.pop()
-    area = Area.around([header, *body[-1:]], range(max(len(row.cells) for row in [header, *body])))
+    area = Area.around([header, *body[-1:]], range(_width([header, *body])))
     header = with_corner(sheet, header, body)
     try:
         columns = _columns_of(header)
@@ -145,6 +146,10 @@ def arc_table(sheet: Sheet, rows: list[Row], at: int) -> Table | None:
         return Table("an arc table", area, [faulty_model(str(error))])
     models = [Model(name, partial(_from_arcs, sheet, header, own, body)) for name, own in groups]
     return Table("an arc table", area, models)
+
+
+def _width(rows: list[Row]) -> int:
+    return max(map(len, map(attrgetter("cells"), rows)))
 
 
 def _has_deaths(rows: list[Row], targets: int) -> bool:
@@ -248,12 +253,11 @@ def _plain_arcs(
     kinds = [kind for kind in KINDS if kind in columns]
     if len(rows) < _MANY_ROWS or not kinds or not {*_ENDS, *kinds}.issuperset(columns):
         return None
-    if "" in header.cells[1:] or max(len(row.cells) for row in rows) > len(header.cells):
+    if "" in header.cells[1:] or _width(rows) > len(header.cells):
         return None
-    cells = {
-        word: [row.cells[at] if at < len(row.cells) else "" for row in rows]
-        for word, at in columns.items()
-    }
+    width = max(columns.values()) + 1
+    full = [own if len(own) >= width else own + [""] * width for _, own in rows]
+    cells = {word: list(map(itemgetter(at), full)) for word, at in columns.items()}
     given = np.array([[cell != "" for cell in cells[kind]] for kind in kinds])
     rates = [sheet.plain_numbers(cells[kind]) for kind in kinds]
     ends = list(chain.from_iterable(zip(cells["source"], cells["target"], strict=True)))

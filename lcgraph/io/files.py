@@ -17,7 +17,7 @@ from lcgraph.io.arc_tables import tables_of
 from lcgraph.io.layouts import Contents, contents_of, joined
 from lcgraph.io.matrix_sets import GapsError, matrix_in_text
 from lcgraph.io.ramas import from_ramas
-from lcgraph.io.sources import decode, encode, load, located, require_size
+from lcgraph.io.sources import decode, encode, load, located, require_size, without_collection
 from lcgraph.io.spreadsheets import DELIMITERS, from_text, from_workbook, table_content
 from lcgraph.io.tables import Matrix, Model, Settings, matrix_model
 from lcgraph.model.arc import FERTILITY, KINDS, SURVIVAL, UNKNOWN_KIND, Stage
@@ -248,7 +248,8 @@ def _contents(content: bytes, suffix: str, sheet: Any = None, cells: Any = None)
         text = decode(content)
         if cells is None and (models := _bracketed(text)):
             return Contents(models, Settings(), [])
-        return contents_of({"": from_text(text)}, workbook=False, cells=cells)
+        with without_collection():
+            return contents_of({"": from_text(text)}, workbook=False, cells=cells)
     if cells is not None:
         raise ModelError(f"A {suffix} file has no cells. Leave the option cells out.")
     if suffix == ".mp":

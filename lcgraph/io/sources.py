@@ -1,6 +1,7 @@
 """What all formats need: a file's bytes, its text, numbers in bulk, and errors that say where."""
 
 import codecs
+import gc
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -105,6 +106,18 @@ def format_numbers(numbers: Floats) -> list[str]:
         return [repr(number).removesuffix(".0") for number in numbers.tolist()]
     mmwrite(content := io.BytesIO(), numbers.reshape(-1, 1), symmetry="general")
     return content.getvalue().decode().splitlines()[-len(numbers) :]
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pause the cycle collector, which would walk a million rows again and again as they come."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

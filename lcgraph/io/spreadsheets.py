@@ -38,6 +38,7 @@ _SEPARATORS = (*_RARE_IN_TEXT, ",", " ")
 _SAMPLE_LINES, _SAMPLE_WIDTH, _SAMPLE_SIZE = 60, 1000, 6000
 _CELLS_PER_LINE = 10  # A row takes as much memory as about so many cells.
 _ROWS_AT_ONCE = 50_000
+_PIECE = re.compile(r"(?s).{1,200000}[^\n]*\n?")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', re.I)
 _COMMENT = re.compile(r"[ \t]*(?:#(?:\s|#|$)|```)")
 # A matrix or a list in one cell, but not the [1,] of a matrix that R has printed.
@@ -71,6 +72,8 @@ def from_text(text: str) -> Sheet:
         require_cells(sum(map(text.count, ",;\t")) + text.count("\n") * _CELLS_PER_LINE)
     if hint := _EXCEL_HINT.match(text):
         text = text[hint.end() :]
+    if sheet := None if hint else _long_plain_table(text):
+        return sheet
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" ")]
     marked = lines if "#" in text or "`" in text else []
     comments = {number for number, line in marked if _COMMENT.match(line)}
@@ -82,6 +85,30 @@ def from_text(text: str) -> Sheet:
         data = [(number, _with_doubled_quotes(line, delimiter)) for number, line in data]
     remarks = [line for number, line in marked if number in comments]
     return Sheet(list(_rows(data, delimiter)), delimiter, comments=remarks)
+
+
+def _long_plain_table(text: str) -> Sheet | None:
+    """Many lines with no quotes or comments, in bulk and with one copy of a name; else None."""
+    if text.count("\n") < _ROWS_AT_ONCE or any(mark in text for mark in '"#`'):
+        return None
+    head = enumerate(text.split("\n", _SAMPLE_LINES)[:-1], 1)
+    sample = [(number, line) for number, line in head if line.strip(" ")]
+    if len(sample) < _SAMPLE_LINES or (delimiter := _delimiter(sample)) == " ":
+        return None
+    rows: list[Row] = []
+    number = 1
+    for piece in _PIECE.findall(text):
+        lines = piece.removesuffix("\n").split("\n")
+        widths = set(map(str.count, lines, repeat(delimiter)))
+        if len(widths) == 1 and (width := widths.pop() + 1) > 1:
+            cells = list(map(str.strip, delimiter.join(lines).split(delimiter)))
+            cells = list(map({}.setdefault, cells, cells))
+            own = [cells[at : at + width] for at in range(0, len(cells), width)]
+            rows += map(Row._make, enumerate(own, number))
+        else:
+            rows += _rows((one for one in enumerate(lines, number) if one[1].strip(" ")), delimiter)
+        number += len(lines)
+    return Sheet(rows, delimiter)
 
 
 def _named_like_comments(lines: list[_Line], comments: set[int], delimiter: str) -> set[int]:

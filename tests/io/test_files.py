@@ -1,4 +1,5 @@
 import datetime
+import gc
 import warnings
 import zipfile
 
@@ -447,3 +448,17 @@ def test_a_small_workbook_that_spans_billions_of_cells_is_refused(book, tmp_path
             changed.writestr(name, content.replace(b"B1:C1", b"B1:XFD1048576"))
     with pytest.raises(lc.LimitError, match="cells"):
         lc.read(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("tail", ["", "\n", "\n\n1,2,x y z\n"])
+def test_a_long_arc_table_keeps_its_rates_and_the_numbers_of_its_rows(saved, tail):
+    rates = np.random.default_rng(0).random((230, 230)).round(6) + 1
+    rows = [f"s{at}, s{to},{rate}" for (to, at), rate in np.ndenumerate(rates)]
+    rows.insert(20_000, "")
+    path = saved("\n".join(["source,target,rate", *rows]) + tail)
+    if tail.strip():
+        with pytest.raises(lc.ModelError, match=f"row {len(rows) + 3},"):
+            lc.read(path)
+    else:
+        np.testing.assert_array_equal(lc.matrix(lc.read(path)), rates)
+    assert gc.isenabled()
