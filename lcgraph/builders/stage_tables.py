@@ -169,7 +169,8 @@ def _timed(stage: AgeClass, duration: Value, timing: str) -> AgeClass:
         total = duration if survival == 1 else _geometric_sum(survival, duration)
         moving_on = divide(power(survival, earlier_steps), total)
         staying = subtract(1.0, moving_on)
-        if duration in (2, 3):  # The quotient is then the shorter formula.
+        is_closed = isinstance(duration, Expression) and survival != 1
+        if duration in (2, 3) or is_closed:  # The quotient is then the shorter formula.
             staying = divide(_geometric_sum(survival, earlier_steps), total)
     return stage._replace(staying=staying, moving_on=moving_on)
 

@@ -20,6 +20,7 @@ from lcgraph.io.tables import (
     faulty_model,
 )
 from lcgraph.io.vital_rates import (
+    BIRTH_ROLES,
     SURVIVAL_ROLES,
     Roles,
     amount_in,
@@ -28,6 +29,7 @@ from lcgraph.io.vital_rates import (
     has_rates,
     is_per_parent,
     models_in,
+    role_of,
     roles_in,
 )
 from lcgraph.model.arc import FERTILITY, SURVIVAL, Stage, make_arc
@@ -54,6 +56,10 @@ def life_table(table: Headed) -> Table | None:
     if not has_rates(roles) or "duration" in roles:
         return None
     if "age" in roles:
+        lower = {role_of(cell) or "": [0] for cell in next(table.below(), Row(0, [])).cells}
+        is_grouping = any(len(roles.get(role, ())) > 1 for role in (*SURVIVAL_ROLES, *BIRTH_ROLES))
+        if is_grouping and "age" in lower and has_rates(lower):
+            return None  # Merged cells stand over the headings, which are in the next row.
         models = models_in(table, roles, roles["age"][0], _from_ages, "census")
         return Table("a life table", table.area, models)
     if "stage" in roles or not {"lx", "mx"} <= roles.keys():

@@ -55,6 +55,7 @@ _NEIGHBOURS = (
 )
 _END_PREFIX = re.compile(r"(from|to)[ _.:]+(?=.)", re.IGNORECASE)
 _END_SUFFIX = re.compile(r"(?<=.)[ _.(]+(t|t ?\+ ?1)\)?$")
+_STAGE_IN_YEAR = re.compile(r"(?i)(?:stage|state|class|size class)\W*(?:in )?([12][0-9]{3})\)?")
 _MOST_ROWS_UNDER_A_HEADER = 2
 
 
@@ -327,9 +328,15 @@ def _square(sheet: Sheet, match: _Match, block: list[Row], above: Row) -> Square
     return Square(sheet, rows, columns, distinct_stages(sheet, header, names), transposed)
 
 
+def _stage_years(captions: list[Any]) -> list[str]:
+    return [match[1] for cell in captions if (match := _STAGE_IN_YEAR.fullmatch(str(cell)))]
+
+
 def _rows_are_sources(beside: list[Any], above: list[Any], corner: Any, sheet: Sheet) -> bool:
     """By a caption beside the rows, or one above the columns, or the corner, or a note."""
     ends = [end_named(cell) == "from" for cell in dict.fromkeys(beside) if end_named(cell)]
     ends += [end_named(cell) == "to" for cell in above if end_named(cell)]
     ends += [end == "from" for end in [end_named(corner)] if end]
+    down, across = (_stage_years(cells) for cells in ([*beside, corner], above))
+    ends += [down[0] < across[0]] if down and across else []
     return ends[0] if ends else sheet.says_rows_are_sources

@@ -39,6 +39,8 @@ _SAMPLE_LINES, _SAMPLE_WIDTH, _SAMPLE_SIZE = 60, 1000, 6000
 _CELLS_PER_LINE = 10  # A row takes as much memory as about so many cells.
 _ROWS_AT_ONCE = 50_000
 _PIECE = re.compile(r"(?s).{1,200000}[^\n]*\n?")
+_WIDE_GAP = re.compile(r"\s{2,}|\t")
+_ENDS_IN_NUMBER = re.compile(r" [-+.,0-9eE]+$")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', re.I)
 _COMMENT = re.compile(r"[ \t]*(?:#(?:\s|#|$)|```)")
 # A matrix or a list in one cell, but not the [1,] of a matrix that R has printed.
@@ -84,7 +86,24 @@ def from_text(text: str) -> Sheet:
     if '\\"' in text:
         data = [(number, _with_doubled_quotes(line, delimiter)) for number, line in data]
     remarks = [line for number, line in marked if number in comments]
-    return Sheet(list(_rows(data, delimiter)), delimiter, comments=remarks)
+    rows = list(_rows(data, delimiter))
+    if delimiter == " " and '"' not in text and len(rows) == len(data):
+        rows = _with_aligned_names(rows, [line for _, line in data])
+    return Sheet(rows, delimiter, comments=remarks)
+
+
+def _with_aligned_names(rows: list[Row], lines: list[str]) -> list[Row]:
+    """Where two spaces or more part all the columns, one space is part of a name."""
+    wide = [_WIDE_GAP.split(line.strip()) for line in lines]
+    numeric = [cells for cells in wide if is_number(cells[-1]) and len(cells) > 1]
+    widths = set(map(len, numeric))
+    if len(widths) != 1 or any(_ENDS_IN_NUMBER.search(cell) for own in numeric for cell in own):
+        return rows
+    width = widths.pop()
+    return [
+        Row(row.number, cells) if len(row.cells) > width >= len(cells) >= max(width - 1, 2) else row
+        for row, cells in zip(rows, wide, strict=True)
+    ]
 
 
 def _long_plain_table(text: str) -> Sheet | None:
@@ -102,7 +121,7 @@ def _long_plain_table(text: str) -> Sheet | None:
         widths = set(map(str.count, lines, repeat(delimiter)))
         if len(widths) == 1 and (width := widths.pop() + 1) > 1:
             cells = list(map(str.strip, delimiter.join(lines).split(delimiter)))
-            cells = list(map({}.setdefault, cells, cells))
+            cells = list(map(dict[str, str]().setdefault, cells, cells))
             own = [cells[at : at + width] for at in range(0, len(cells), width)]
             rows += map(Row._make, enumerate(own, number))
         else:

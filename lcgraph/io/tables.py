@@ -31,7 +31,7 @@ TIME_WORDS = vocabulary("year years yr date time period interval census season m
 # Headings of columns that tell one model from another.
 KEY_WORDS = TIME_WORDS | vocabulary(
     "site population pop plot location region habitat treatment species spp taxon model scenario "
-    "matrix replicate"
+    "matrix replicate quadrat transect"
 )
 _ROWS_TO_SEE_ROW_NAMES = 20
 
@@ -194,7 +194,13 @@ class Headed:
         return [str(self.header.cells[at]) for at in used]
 
     def require_headings(self) -> None:
-        """Refuse a number just past the last heading: a decimal comma has split a cell."""
+        """Refuse cells that have slipped: a space has split a heading, or a comma a number."""
+        is_spaced = self.sheet.delimiter == " " and self.body
+        if is_spaced and all(len(row.cells) < len(self.header.cells) for row in self.body):
+            raise ModelError(
+                f"Row {self.header.number} has more words than the table has columns. Part the "
+                "columns by tabs or two spaces, or put quotes round a heading of several words."
+            )
         for row in self.body if self.sheet.delimiter == "," else ():
             at = self.span.stop
             if self.header.end == at and count_numbers(row.cells[at - 1 : at + 1]) == 2:

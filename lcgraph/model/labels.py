@@ -15,7 +15,14 @@ from lcgraph.support.errors import ModelError
 _MOST_STAGES_SHARED = 100
 _FROM = frozenset(["from", "source", "sources", "origin", "now", "this", "current"])
 _TO = frozenset(["to", "target", "targets", "destination", "next", "fate"])
-_AXIS_WORD = re.compile("stages?|class(es)?|states?|ages?|sizes?|node|site|year|time|at|in|the|t")
+_AXIS_WORD = re.compile(
+    "stages?|class(es)?|states?|ages?|sizes?|node|site|year|time|at|in|the|t|life|transitions?"
+    "|mov(es?|ing)"
+)
+# Alone, these words may be the title of a matrix.
+_BEFORE_STAGE = re.compile(
+    r"(?:(initial|starting|previous)|final|ending)[ _.]+(?=stage|class|state|size)"
+)
 
 
 def index_of(stages: Sequence[Stage], name: str | None = "stage") -> pd.Index:
@@ -51,6 +58,7 @@ def end_named(caption: object) -> str | None:
     In the corner of a table, as in "from/to", the first word is that of the rows.
     """
     text = re.sub("(?<=[a-z])(?=[A-Z])", " ", str(caption)[:200]).casefold()
+    text = _BEFORE_STAGE.sub(lambda match: "from " if match[1] else "to ", text)
     text, later = re.subn(r"(?<![a-z])t[ _]*(\+|plus)[ _]*1", " next ", text)
     words = re.findall(r"[^\W\d_]+", text)
     is_timed = later or (words[-1:] == ["t"] and len(words) > 1 and not re.search("[0-9]", text))

@@ -351,7 +351,11 @@ def _with_closed_sums(factors: tuple[tuple[int, Node], ...]) -> list[tuple[int, 
                 long, short = (
                     Sum(((1, Number(1.0)), (-1, term))) for term in (Power(ratio, count), ratio)
                 )
-                result += [(1, long), (-1, short)] if sign > 0 else [(1, short), (-1, long)]
+                pair = [(1, long), (-1, short)] if sign > 0 else [(1, short), (-1, long)]
+                if (sign, short) in result:  # In a quotient of two such sums, 1 − s cancels.
+                    result.remove((sign, short))
+                    pair.remove((-sign, short))
+                result += pair
             case _:
                 result.append((sign, factor))
     return result

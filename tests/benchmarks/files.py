@@ -42,8 +42,16 @@ def writing(folder, suffix):
     show(f"write .{suffix}, 1,000 stages: time over DataFrame.to_csv", large / theirs, "none")
 
 
+def reading_arcs(folder):
+    survival, fertility = kernel(1000)
+    lc.write(lc.from_matrix(survival=survival, fertility=fertility), path := folder / "arcs.csv")
+    ours, theirs = side_by_side(partial(lc.read, path), partial(pd.read_csv, path), rounds=1)
+    show("read the arc table of 1,000 stages: time over pandas.read_csv", ours / theirs, "none")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         reading(Path(name))
+        reading_arcs(Path(name))
         for suffix in ("toml", "csv"):
             writing(Path(name), suffix)

@@ -459,3 +459,40 @@ def test_numbers_that_are_no_rates_for_one_step_are_refused(read, text, cause):
 def test_the_dead_as_a_stage_are_named(read):
     with pytest.warns(UserWarning, match="growth rate is at least 1"):
         read(",a,dead\na,.8,0\ndead,.2,1\n")
+
+
+@strictly
+@pytest.mark.parametrize(
+    ("down", "across"),
+    [
+        ("Stage in 2019", "Stage in 2020"),
+        ("Initial stage", "Final stage"),
+        ("Transition from:", "Transition to:"),
+        ("From life stage", None),
+    ],
+)
+def test_captions_on_both_edges_give_the_direction(workbook, down, across):
+    rows = [[None, across], [down, "j", "a"], ["j", 0, 0.5], ["a", 2, 0.8]]
+    assert cells(workbook(model=rows)) == WET
+    rows = [[None, down], [across, "j", "a"], ["j", 0, 2], ["a", 0.5, 0.8]]
+    assert cells(workbook(model=rows)) == WET
+
+
+@strictly
+def test_names_of_several_words_in_aligned_text(read):
+    text = (
+        "             small plant  large plant\nsmall plant  0            2\nlarge plant  .5   .8"
+    )
+    assert read(text, "txt").stages == ("small plant", "large plant")
+    assert cells(read(text, "txt")) == WET
+    text = "Age class   lx   mx\n0   1   0\n1   .5   3\n"
+    assert lc.growth_rate(read(text, "txt")) == pytest.approx(1.5)
+    with pytest.raises(lc.ModelError, match="more words than the table has columns"):
+        read("Age (yr) lx mx ex\n0 1 1 2\n1 .5 .4 1\n", "txt")
+
+
+@strictly
+def test_merged_cells_over_the_headings_of_a_life_table(book):
+    rows = [["Age", "Survival", None, "Births"], [None, "lx", "px", "mx"], [0, 1, 0.5, 0]]
+    path = book({"table": [*rows, [1, 0.5, 0, 3]]}, merged=["A1:A2", "B1:C1"])
+    assert lc.growth_rate(lc.read(path)) == pytest.approx(1.5)

@@ -58,6 +58,7 @@ def test_tied_weights_are_all_bold_or_all_plain(weights, bold):
         ("a / b * c", "a/b · c"),
         ("s / geometric_sum(s, d)", "s (1 − s)/(1 − s^d)"),
         ("m * geometric_sum(s, d)", "m (1 − s^d)/(1 − s)"),
+        ("s * geometric_sum(s, d - 1) / geometric_sum(s, d)", "s (1 − s^(d−1))/(1 − s^d)"),
     ],
 )
 def test_factors_are_told_apart(formula, text):
