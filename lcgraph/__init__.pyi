@@ -82,20 +82,20 @@ from .reader.z_transform import eliminate as eliminate
 from .reader.z_transform import z_transform as z_transform
 from .renderer.drawing import Diagram as Diagram
 from .renderer.drawing import draw as draw
+from .stochastic.environments import Environment as Environment
+from .stochastic.extinction import extinction_probability as extinction_probability
+from .stochastic.risk import Simulation as Simulation
+from .stochastic.risk import viability as viability
+from .stochastic.simulation import simulate as simulate
+from .stochastic.stochastic_growth import small_noise_growth as small_noise_growth
+from .stochastic.stochastic_growth import stochastic_growth as stochastic_growth
+from .stochastic.stochastic_sensitivity import stochastic_sensitivity as stochastic_sensitivity
+from .stochastic.time_series import extinction_from_counts as extinction_from_counts
+from .stochastic.time_series import growth_from_counts as growth_from_counts
+from .stochastic.time_series import process_variance as process_variance
 from .support.errors import LifeCycleError as LifeCycleError
 from .support.errors import LimitError as LimitError
 from .support.errors import ModelError as ModelError
 from .support.errors import UndefinedError as UndefinedError
-from .viability.environments import Environment as Environment
-from .viability.extinction import extinction_probability as extinction_probability
-from .viability.risk import Simulation as Simulation
-from .viability.risk import viability as viability
-from .viability.simulation import simulate as simulate
-from .viability.stochastic_growth import small_noise_growth as small_noise_growth
-from .viability.stochastic_growth import stochastic_growth as stochastic_growth
-from .viability.stochastic_sensitivity import stochastic_sensitivity as stochastic_sensitivity
-from .viability.time_series import extinction_from_counts as extinction_from_counts
-from .viability.time_series import growth_from_counts as growth_from_counts
-from .viability.time_series import process_variance as process_variance
 
 __version__: str

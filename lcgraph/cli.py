@@ -151,7 +151,7 @@ def _read(file: Path, several: bool, options: dict[str, Any]) -> Any:
 def _changed(cycle: Any, changes: list[tuple[str, str]]) -> Any:
     if not changes:
         return cycle
-    from lcgraph.viability.scenarios import with_settings
+    from lcgraph.stochastic.scenarios import with_settings
 
     # One after another only where a name comes again, as a formula may bring in a later name.
     merged: dict[str, str] = {}
@@ -383,8 +383,8 @@ def _simulate_command(
 
     The options from --initial to --threshold take the place of those keys of the table.
     """
-    from lcgraph.viability.risk import viability
-    from lcgraph.viability.scenarios import simulate_scenarios
+    from lcgraph.stochastic.risk import viability
+    from lcgraph.stochastic.scenarios import simulate_scenarios
 
     suffix = output.suffix.lower() if output else ".json"
     if suffix not in (*_TABLES, *_PICTURES):

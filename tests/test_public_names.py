@@ -40,6 +40,11 @@ def test_every_public_name_is_promised_and_in_the_reference():
     assert functions <= {line.split()[0] for line in PROMISED}
 
 
+def test_no_room_hides_a_public_name():
+    """Importing a room sets the package's attribute of that name."""
+    assert {path.stem for path in (ROOT / "lcgraph").iterdir()}.isdisjoint(lc.__all__)
+
+
 def test_declaring_a_life_cycle_loads_no_heavy_library():
     script = "import sys, lcgraph; lcgraph.LifeCycle; print(*sys.modules)"
     loaded = subprocess.run(

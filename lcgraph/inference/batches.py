@@ -22,11 +22,11 @@ from lcgraph.model.life_cycle import (
     parameter_names,
     read_parameters,
 )
+from lcgraph.stochastic.uncertain import Group, draw_distributions
 from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.batch import Floats
 from lcgraph.support.chunks import Chunk, Seed, run_chunks
 from lcgraph.support.errors import LifeCycleError, ModelError, unknown
-from lcgraph.viability.uncertain import Group, draw_distributions
 
 Invalid = Literal["raise", "nan"]
 _MOST_VALUES_SHOWN = 8

@@ -34,11 +34,11 @@ from lcgraph.reader.characteristic import characteristic_equation
 from lcgraph.reader.loops import loops
 from lcgraph.renderer.drawing import draw
 from lcgraph.renderer.typesetting import SUB, breaks_in, script_changes, tree_from_sympy, typeset
+from lcgraph.stochastic.risk import Simulation, viability
+from lcgraph.stochastic.scenarios import has_simulation, simulate_scenarios
 from lcgraph.support.atomic import write_atomically
 from lcgraph.support.chunks import progress_bar
 from lcgraph.support.errors import LifeCycleError, LimitError, ModelError, listing
-from lcgraph.viability.risk import Simulation, viability
-from lcgraph.viability.scenarios import has_simulation, simulate_scenarios
 
 _MOST_MODELS_IN_FULL = 12
 _MOST_STAGES_IN_A_MATRIX = 40

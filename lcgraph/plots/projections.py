@@ -23,9 +23,9 @@ from lcgraph.plots.axes import (
     whole_number_ticks,
 )
 from lcgraph.renderer.style import AXIS_WIDTH, INK, MUTED
+from lcgraph.stochastic.risk import Simulation, named_simulations, risk_by_threshold
 from lcgraph.support.arguments import as_amount
 from lcgraph.support.errors import ModelError, unknown
-from lcgraph.viability.risk import Simulation, named_simulations, risk_by_threshold
 
 Simulations = Simulation | Mapping[Any, Simulation]
 

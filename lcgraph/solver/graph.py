@@ -31,7 +31,9 @@ def sum_into_matrix(
     if sparse:
         from scipy.sparse import csr_array
 
-        matrix = csr_array((entries, (rows, columns)), shape=shape, dtype=float)
+        # Older releases of csgraph and SuperLU take only indices of 32 bits.
+        ends = rows.astype(np.int32), columns.astype(np.int32)
+        matrix = csr_array((entries, ends), shape=shape, dtype=float)
         matrix.eliminate_zeros()
         return matrix
     cells, size = rows * shape[1] + columns, shape[0] * shape[1]

@@ -10,7 +10,7 @@ _MOVED = {
     "lcgraph.analysis.findings": "lcgraph.demography.checks",
     "lcgraph.core.estimate": "lcgraph.demography.estimate",
     "lcgraph.dynamics.linearisation": "lcgraph.dynamics.fixed_points",
-    "lcgraph.dynamics.simulation": "lcgraph.viability.simulation",
+    "lcgraph.dynamics.simulation": "lcgraph.stochastic.simulation",
     "lcgraph.model.errors": "lcgraph.support.errors",
     "lcgraph.model.expression": "lcgraph.expressions.expression",
     "lcgraph.model.syntax": "lcgraph.expressions.syntax",

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import lcgraph as lc
-from lcgraph.viability.scenarios import simulate_scenarios
+from lcgraph.stochastic.scenarios import simulate_scenarios
 from tests.cases import FIELD, ROOT, build, cycle_of, kernel, life_cycles
 
 SUFFIXES = ["toml", "csv", "tsv", "txt", "xlsx", "graphml"]

@@ -18,6 +18,22 @@ from lcgraph.dynamics.transients import cyclic_classes
 from lcgraph.model.life_cycle import LifeCycle, numeric_graph
 from lcgraph.solver.graph import sum_into_matrix
 from lcgraph.solver.solution import Solution, out_of_range
+from lcgraph.stochastic.environments import (
+    Environment,
+    Switching,
+    as_environment,
+    distributions_of,
+    read_switching,
+)
+from lcgraph.stochastic.random_steps import Marks, RandomStep, warn_of_corrections
+from lcgraph.stochastic.weather import (
+    Draws,
+    generator_of,
+    lone_run,
+    require_possible,
+    require_used,
+    stream,
+)
 from lcgraph.support.arguments import as_whole, require_table_size
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.chunks import Seed, seed_sequence
@@ -28,22 +44,6 @@ from lcgraph.support.errors import (
     warn,
 )
 from lcgraph.support.limits import ROUNDING
-from lcgraph.viability.environments import (
-    Environment,
-    Switching,
-    as_environment,
-    distributions_of,
-    read_switching,
-)
-from lcgraph.viability.random_steps import Marks, RandomStep, warn_of_corrections
-from lcgraph.viability.weather import (
-    Draws,
-    generator_of,
-    lone_run,
-    require_possible,
-    require_used,
-    stream,
-)
 
 _LEAST_STEPS = 100
 _MOST_BATCHES, _FEWEST_BATCHES = 50, 20

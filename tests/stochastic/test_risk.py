@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import lcgraph as lc
-from lcgraph.viability.risk import risk_by_threshold
+from lcgraph.stochastic.risk import risk_by_threshold
 from tests.cases import cycle_of
 
 LONE = cycle_of(("a", "a", {"fertility": "r"}), r=1)

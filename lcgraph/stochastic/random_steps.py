@@ -34,11 +34,11 @@ from lcgraph.expressions.program import Inputs
 from lcgraph.expressions.syntax import Count, normalise
 from lcgraph.model.arc import via_fertilities
 from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, rebuild, structure_of
+from lcgraph.stochastic.environments import Environment
+from lcgraph.stochastic.weather import Draws, Variation
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.errors import warn
 from lcgraph.support.limits import ROUNDING
-from lcgraph.viability.environments import Environment
-from lcgraph.viability.weather import Draws, Variation
 
 CAPPED = "capped"
 _NEGATIVE = "made a rate or an amount negative, and it was taken as 0,"

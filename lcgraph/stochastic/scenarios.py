@@ -15,12 +15,12 @@ from lcgraph.dynamics.schedules import known_names
 from lcgraph.expressions.expression import as_name
 from lcgraph.model.life_cycle import LifeCycle, apply_changes, read_parameters, structure_of
 from lcgraph.model.structure import named_clusters
+from lcgraph.stochastic.environments import Environment
+from lcgraph.stochastic.risk import Simulation
+from lcgraph.stochastic.simulation import prepare
 from lcgraph.support.arguments import as_amount
 from lcgraph.support.chunks import seed_sequence
 from lcgraph.support.errors import ModelError, unknown, warn
-from lcgraph.viability.environments import Environment
-from lcgraph.viability.risk import Simulation
-from lcgraph.viability.simulation import prepare
 
 BASELINE = "baseline"
 

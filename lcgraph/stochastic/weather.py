@@ -24,9 +24,9 @@ from lcgraph.expressions.program import Inputs
 from lcgraph.model.arc import via_fertilities
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
 from lcgraph.model.survival import survival_totals
+from lcgraph.stochastic.environments import BETA, LOGNORMAL, NORMAL, Environment, distributions_of
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.errors import ModelError, listing, unknown
-from lcgraph.viability.environments import BETA, LOGNORMAL, NORMAL, Environment, distributions_of
 
 _SINGULAR = 1e-12
 # One score in 500 million lies further out, and is given the quantile of this one.

@@ -13,6 +13,17 @@ from lcgraph.dynamics.stepping import summing
 from lcgraph.dynamics.transients import cyclic_classes
 from lcgraph.model.life_cycle import numeric_graph
 from lcgraph.solver.solution import solution
+from lcgraph.stochastic.environments import (
+    Environment,
+)
+from lcgraph.stochastic.random_matrices import (
+    Years,
+    read_years,
+    score_memory,
+    sparse_matrix,
+    steps_under,
+)
+from lcgraph.stochastic.random_steps import RandomStep
 from lcgraph.support.batch import Floats
 from lcgraph.support.chunks import Seed
 from lcgraph.support.errors import (
@@ -22,17 +33,6 @@ from lcgraph.support.errors import (
     warn,
 )
 from lcgraph.support.limits import ROUNDING
-from lcgraph.viability.environments import (
-    Environment,
-)
-from lcgraph.viability.random_matrices import (
-    Years,
-    read_years,
-    score_memory,
-    sparse_matrix,
-    steps_under,
-)
-from lcgraph.viability.random_steps import RandomStep
 
 _MOST_CATASTROPHES = 12
 _SMALL_ERROR = 1e-3

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import lcgraph as lc
-from lcgraph.viability.scenarios import simulate_scenarios
+from lcgraph.stochastic.scenarios import simulate_scenarios
 from tests.cases import ROOT
 
 MODEL = """

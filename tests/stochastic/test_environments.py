@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import lcgraph as lc
-from lcgraph.viability.weather import quantiles
+from lcgraph.stochastic.weather import quantiles
 from tests.cases import cycle_of
 
 SCORES = np.random.default_rng(1).standard_normal(4000)

@@ -37,22 +37,17 @@ from lcgraph.model.arc import Stage
 from lcgraph.model.labels import stage_index
 from lcgraph.model.life_cycle import LifeCycle, read_parameters, structure_of
 from lcgraph.model.structure import require_kinds, stages_named
-from lcgraph.support.arguments import as_amount, as_whole, require_table_size
-from lcgraph.support.batch import Floats, Indices
-from lcgraph.support.chunks import Chunk, Seed, run_chunks, seed_sequence
-from lcgraph.support.errors import ModelError, warn
-from lcgraph.support.limits import MAX_TABLE_SIZE, ROUNDING
-from lcgraph.viability.environments import Environment, Switching, as_environment, read_switching
-from lcgraph.viability.random_steps import RandomStep, checked_individuals, warn_of_corrections
-from lcgraph.viability.risk import Simulation
-from lcgraph.viability.uncertain import (
+from lcgraph.stochastic.environments import Environment, Switching, as_environment, read_switching
+from lcgraph.stochastic.random_steps import RandomStep, checked_individuals, warn_of_corrections
+from lcgraph.stochastic.risk import Simulation
+from lcgraph.stochastic.uncertain import (
     Uncertainty,
     draw_uncertain,
     warn_of_hidden_inputs,
     warn_of_lost_differences,
     with_stand_ins,
 )
-from lcgraph.viability.weather import (
+from lcgraph.stochastic.weather import (
     Draws,
     Weather,
     best_years,
@@ -64,6 +59,11 @@ from lcgraph.viability.weather import (
     struck_cycles,
     varying_names,
 )
+from lcgraph.support.arguments import as_amount, as_whole, require_table_size
+from lcgraph.support.batch import Floats, Indices
+from lcgraph.support.chunks import Chunk, Seed, run_chunks, seed_sequence
+from lcgraph.support.errors import ModelError, warn
+from lcgraph.support.limits import MAX_TABLE_SIZE, ROUNDING
 
 # Weather is drawn for this many runs at a time, whatever the model, so that all models meet the
 # same. A chunk is such a block or, for a large model, an equal part of one.

@@ -19,15 +19,15 @@ from lcgraph.model.arc import KINDS, Arc, describe, legs, make_arc, per_step_rat
 from lcgraph.model.labels import index_of
 from lcgraph.model.life_cycle import LifeCycle, assemble, evaluated, structure_of
 from lcgraph.solver.solution import out_of_range
+from lcgraph.stochastic.environments import Environment
+from lcgraph.stochastic.random_matrices import Run, Years, read_years
+from lcgraph.stochastic.random_steps import Marks
+from lcgraph.stochastic.weather import Draws
 from lcgraph.support.arguments import require_table_size
 from lcgraph.support.batch import Floats, Indices
 from lcgraph.support.chunks import Seed
 from lcgraph.support.errors import UndefinedError, listing, unknown
 from lcgraph.support.limits import TIE
-from lcgraph.viability.environments import Environment
-from lcgraph.viability.random_matrices import Run, Years, read_years
-from lcgraph.viability.random_steps import Marks
-from lcgraph.viability.weather import Draws
 
 _ROWS = ("parameter", "arc")
 _LEVELS = ("source", "target", "kind", "duration")
