@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import lcgraph as lc
-from lcgraph.viability import weather
+from lcgraph.stochastic import weather
 from tests.cases import kernel
 
 RUNS, STEPS = 10_000, 100
