@@ -284,20 +284,31 @@ class NumericGraph:
         """rate · λ^−duration, by arc. Call it with numpy's warnings silenced."""
         if self.one_step:
             result = self.rates * exp(-log_growth)
-        elif isinstance(log_growth, np.ndarray) and self.durations.shape[1:] == (1,):
-            # Exponentials are dear, and a batch has few distinct durations.
-            distinct, places = self._distinct_durations()
-            result = np.exp(-distinct[:, None] * log_growth)[places]
-            result *= self.rates
+        elif (
+            isinstance(log_growth, np.ndarray)
+            and self.durations.shape[1:] == (1,)
+            and len(log_growth) > len(self.rates)
+        ):
+            result = self._by_products(log_growth)
         else:
             result = self.rates * np.exp(self.durations * -log_growth)
         for arc, log_rate in self.log_rates.items():
             result[arc] = np.exp(log_rate - self.durations[arc] * log_growth)
         return result
 
-    @cached
-    def _distinct_durations(self) -> tuple[Floats, Indices]:
-        return np.unique(self.durations[:, 0], return_inverse=True)
+    def _by_products(self, log_growth: Floats) -> Floats:
+        """Exponentials are dear, so each power of λ in a batch is a multiple of the one before."""
+        result, durations = np.empty(self.rates.shape), self.durations[:, 0]
+        factors: dict[float, Floats] = {}
+        power, reached = np.ones(len(log_growth)), 0.0
+        for arc in durations.argsort().tolist():
+            if gap := durations[arc] - reached:
+                if gap not in factors:
+                    factors[gap] = np.exp(-gap * log_growth)
+                power *= factors[gap]
+                reached = durations[arc]
+            np.multiply(self.rates[arc], power, out=result[arc])
+        return result
 
     def eliminate(self, log_growth: Batch = 0.0, hub: int | None = None) -> Elimination:
         """I − Z at this log λ, with every stage eliminated but the hub."""
