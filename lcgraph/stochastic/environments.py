@@ -20,6 +20,8 @@ from lcgraph.support.limits import ROUNDING
 
 BETA, LOGNORMAL, GAMMA, NORMAL = FAMILIES = "beta", "lognormal", "gamma", "normal"
 
+# Among this few, comparing with every bound is quicker than a binary search.
+_FEW_CYCLES = 32
 _LARGEST_REPAIR = 0.05
 _REPAIR_ROUNDS = 2000
 _SUM_TOLERANCE = 1e-6
@@ -356,7 +358,10 @@ class Switching:
     def first(self, generator: np.random.Generator, runs: int) -> Indices:
         if len(self.shares) == 1:
             return np.zeros(runs, dtype=np.intp)
-        return np.cumsum(self.shares)[:-1].searchsorted(generator.random(runs), side="right")
+        bounds, drawn = np.cumsum(self.shares)[:-1], generator.random(runs)
+        if len(bounds) < _FEW_CYCLES:
+            return np.add.reduce(drawn >= bounds[:, None], dtype=np.uint8).astype(np.intp)
+        return bounds.searchsorted(drawn, side="right")
 
     def following(self, generator: np.random.Generator, states: Indices) -> Indices:
         if self.transitions is None:

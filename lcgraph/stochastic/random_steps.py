@@ -152,6 +152,8 @@ class RandomStep:
         corrections: Counter[str],
     ) -> Counts:
         """The counts one step after `time`. Corrections to the draws are counted by kind."""
+        if self._whole is None and not (len(self.step.varying) or self.managed.actions):
+            return self.step.following(counts, None)
         values, managed = self.values(counts, draws, corrections), self.managed
         marks = Marks()
         if self._whole is not None:

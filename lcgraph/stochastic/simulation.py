@@ -421,7 +421,7 @@ def _by_state(
     corrections: Counter[str],
 ) -> Counts:
     """The counts a step later, where each run takes the step that its state names."""
-    members = [np.flatnonzero(states == state) for state in range(len(phase))]
+    members = [(states == state).nonzero()[0] for state in range(len(phase))]
     parts = [
         step(counts.take(own, axis=1), time, draws.of_runs(own), generator, corrections)
         for step, own in zip(phase, members, strict=True)
@@ -429,7 +429,7 @@ def _by_state(
     ]
     places = np.empty(len(states), dtype=np.intp)
     places[np.concatenate(members)] = np.arange(len(states))
-    return np.hstack(parts).take(places, axis=1)
+    return np.concatenate(parts, axis=1).take(places, axis=1)
 
 
 class PreparedSimulation(NamedTuple):

@@ -73,6 +73,8 @@ class Draws(NamedTuple):
     uncertain: Floats
 
     def of_runs(self, runs: Any) -> "Draws":
+        if not any(map(len, self)):
+            runs = slice(len(runs))  # Nothing is drawn, and a slice costs less.
         return Draws(self.scores[:, runs], self.strikes[:, runs], self.uncertain[:, runs])
 
 
