@@ -80,7 +80,7 @@ class Ordering:
         """Plan the removals, and return the stages that are left."""
         costs = {stage: self._cost(stage) for stage in range(self.size) if stage != self.hub}
         queue = sorted((cost, stage) for stage, cost in costs.items())
-        while queue and queue[0][0] <= _joins_that_pay(len(costs)):
+        while queue and (queue[0][0] <= _MOST_JOINS or queue[0][0] <= _joins_that_pay(len(costs))):
             cost, stage = heapq.heappop(queue)
             if costs.get(stage) != cost:
                 continue
@@ -166,7 +166,7 @@ class SparseElimination:
 
     def to_hub(self) -> list[Batch]:
         in_core: list[Batch] = unstacked(self._core.to_hub()) if self._core else [1.0]
-        return self._substitute_transposed([None] * self._ordering.size, in_core)
+        return self._substitute([None] * self._ordering.size, in_core, left=True)
 
     def solve(self, b: Floats) -> Floats:
         x = unstacked(b)
@@ -183,32 +183,22 @@ class SparseElimination:
             for source, cell in entering:
                 x[source] = x[source] + self._cells[cell] * x[stage]
         in_core = unstacked(self._core.solve_transposed(self._of_core(x))) if self._core else []
-        return stacked(self._substitute_transposed(x, in_core))
+        return stacked(self._substitute(x, in_core, left=True))
 
     def _of_core(self, x: list[Batch]) -> Floats:
         return stacked([x[stage] for stage in self._ordering.core])
 
-    def _substitute(self, x: list[Any], in_core: list[Batch]) -> list[Batch]:
+    def _substitute(self, x: list[Any], in_core: list[Batch], *, left: bool = False) -> list[Batch]:
+        """Back substitution: along the entering arcs, or for a `left` vector the leaving ones."""
+        cells, hub = self._cells, self._ordering.hub
         for stage, value in zip(self._ordering.core, in_core, strict=True):
             x[stage] = value
-        for stage, _, entering, _, _ in reversed(self._ordering.removals):
-            x[stage] = self._add_along(x[stage], entering, x)
+        for stage, self_loop, entering, leaving, _ in reversed(self._ordering.removals):
+            total = x[stage]
+            for other, cell in leaving if left else entering:
+                term = cells[cell] if other == hub else cells[cell] * x[other]
+                total = term if total is None else total + term
+            if total is None:
+                total = 0.0
+            x[stage] = total * self._gains[stage] if left and self_loop is not None else total
         return x
-
-    def _substitute_transposed(self, x: list[Any], in_core: list[Batch]) -> list[Batch]:
-        for stage, value in zip(self._ordering.core, in_core, strict=True):
-            x[stage] = value
-        for stage, self_loop, _, leaving, _ in reversed(self._ordering.removals):
-            total = self._add_along(x[stage], leaving, x)
-            x[stage] = total if self_loop is None else total * self._gains[stage]
-        return x
-
-    def _add_along(
-        self, total: Batch | None, links: list[tuple[int, int]], x: list[Batch]
-    ) -> Batch:
-        for other, cell in links:
-            term = self._cells[cell]
-            if other != self._ordering.hub:
-                term = term * x[other]
-            total = term if total is None else total + term
-        return 0.0 if total is None else total
