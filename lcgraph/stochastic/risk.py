@@ -216,6 +216,7 @@ def viability(
         - ``size_ratio``, the median over runs of the final total divided by that of the same run
           in the first simulation, leaving out runs in which that is 0. It is NaN if the runs do
           not pair: their numbers of runs or steps differ, or their years come from other seeds.
+          If most runs of the first die out, its few lucky ones make every other plan look worse.
 
     Warns
     -----

@@ -249,6 +249,11 @@ def test_what_frequency_dependence_leaves_undefined(analyse, cycle, absent, reas
     assert reason in assert_agrees(analyse, cycle)["reasons"][absent]
 
 
+def test_a_year_of_two_sexes_says_why_it_shows_no_growth_rate(analyse):
+    year = lc.seasonal({"summer": two_sexes(), "winter": two_sexes(k=0.5)})
+    assert "fractional duration" in analyse(year, None, None)["reasons"]["growth_rate"]
+
+
 def test_a_slider_can_bring_in_density_dependence(analyse):
     cycle = two_sexes("k * count(F) * count(M) / (count() + c)", c=0)
     assert assert_agrees(analyse, cycle)["growth_rate"] > 0

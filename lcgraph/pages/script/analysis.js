@@ -370,10 +370,8 @@ function frequencyDependent(model, step, results) {
   const found = once(() => stableStructure(step()));
   const stable = () => (found().rate ? found() : absent("The population dies out.")());
   const atRest = once(() => numbersAt(step(), stable().right));
-  const derivatives = once(() => {
-    const { right, rate } = stable();
-    return step().adjoint(right)(leftEigenvector(step(), right, rate));
-  });
+  const left = once(() => leftEigenvector(step(), stable().right, stable().rate));
+  const derivatives = once(() => step().adjoint(stable().right)(left()));
   // Those under way are in the head counts, so it matters that an arc changes in its first step.
   const byArc = once(() => {
     const { right, rate } = stable();
@@ -399,7 +397,14 @@ function frequencyDependent(model, step, results) {
   results.attempt("effects", () => {
     const { tape } = atRest();
     const bySlot = withoutDurations(model, tape, derivatives().bySlot);
-    return effectsOn(model, tape, bySlot, stable().rate);
+    // There is no derivative by a parameter that at any other value brings in density dependence.
+    const { right, rate } = stable();
+    const doubled = step().adjoint(right.map((share) => 2 * share))(left()).bySlot;
+    for (const { slot } of model.parameters.filter(({ formula }) => formula === null)) {
+      const gap = Math.abs(bySlot[slot] - doubled[slot] / 2);
+      if (gap > 1e-5 * Math.abs(bySlot[slot]) + 1e-9 * rate) bySlot[slot] = NaN;
+    }
+    return effectsOn(model, tape, bySlot, rate);
   });
   const unknown = absent("Undefined, as rates follow head counts.");
   results.attempt("net_reproductive_rate", unknown);
