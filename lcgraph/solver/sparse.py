@@ -97,6 +97,8 @@ class Ordering:
         self_loop = self._into[stage].pop(stage, None)
         self._out_of[stage].pop(stage, None)
         entering, leaving = list(self._into[stage].items()), list(self._out_of[stage].items())
+        self._into[stage].clear()
+        self._out_of[stage].clear()
         for source, _ in entering:
             del self._out_of[source][stage]
         for target, _ in leaving:
