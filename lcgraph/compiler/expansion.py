@@ -28,13 +28,13 @@ from lcgraph.model.life_cycle import (
     as_cycle,
     assemble,
     evaluated,
+    first_cycle,
     rebuild,
     structure_of,
-    with_structure,
 )
 from lcgraph.model.rates import EvaluatedGraph
 from lcgraph.model.structure import clusters
-from lcgraph.support.batch import common, first
+from lcgraph.support.batch import common
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import MAX_EXPANDED_STAGES, ROUNDING
@@ -96,9 +96,7 @@ def expanded_graph(graph: EvaluatedGraph) -> EvaluatedGraph:
         return graph
     for arc in graph.formulas.duration_slots:
         common(graph.durations[arc])
-    values = {name: first(value) for name, value in graph.inputs.items()}
-    cycle = with_structure(graph.structure, graph.formulas.derived | values)
-    return evaluated(one_step(cycle), graph.inputs)
+    return evaluated(one_step(first_cycle(graph)), graph.inputs)
 
 
 @cached

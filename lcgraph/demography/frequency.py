@@ -20,13 +20,13 @@ from lcgraph.model.arc import Arc, legs, step_rates
 from lcgraph.model.life_cycle import (
     LifeCycle,
     evaluated,
+    first_cycle,
     parameter_names,
     rebuild,
-    with_structure,
 )
 from lcgraph.model.rates import EvaluatedGraph
-from lcgraph.solver.graph import solve_linear, sum_into_matrix
-from lcgraph.support.batch import Batch, Floats, Indices, Mask, common, first
+from lcgraph.solver.graph import solve_linear, summing
+from lcgraph.support.batch import Batch, Floats, Indices, Mask, common
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, UndefinedError
 from lcgraph.support.limits import MAX_DENSE_STAGES, ROUNDING, TIE
@@ -207,8 +207,7 @@ def _season_of_each_stage(graph: EvaluatedGraph) -> Indices | None:
 
 def _by_the_season(graph: EvaluatedGraph) -> EvaluatedGraph:
     """A seasonal graph with a season as its step."""
-    values = {name: first(value) for name, value in graph.inputs.items()}
-    cycle = with_structure(graph.structure, graph.formulas.derived | values)
+    cycle = first_cycle(graph)
     arcs = [_with_rates(arc, [arc.rate], 1) for arc in cycle.arcs]
     return evaluated(rebuild(cycle, cycle.stages, arcs), graph.inputs)
 
@@ -223,10 +222,7 @@ class _Step:
             count: list(stages or graph.shape.stages)
             for count, stages in graph.formulas.counts.items()
         }
-        arcs, size = graph.shape.arcs, len(graph.shape.stages)
-        self._arrivals = sum_into_matrix(
-            np.ones(len(arcs)), graph.shape.targets, arcs, (size, len(arcs)), sparse=size > 30
-        )
+        self._arrivals = summing(graph.shape.targets, len(graph.shape.stages))
 
     def for_sets(self, sets: Any) -> "_Step":
         inputs = {k: v[sets] if isinstance(v, np.ndarray) else v for k, v in self._inputs.items()}

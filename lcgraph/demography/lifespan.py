@@ -1,7 +1,6 @@
 """By stage: the time and the offspring still to come, and the age so far."""
 
 import math
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -63,12 +62,12 @@ def life_expectancy(cycle: CycleLike) -> pd.DataFrame:
     cycle = as_cycle(cycle)
     require_kinds(numeric_graph(cycle).structure, "Life expectancy")
     graph = numeric_graph(one_step(cycle))
-    living = survival.survival_subgraph(graph)
-    endless = living.reach(survival.stages_of(survival.immortal_components(graph)), backwards=True)
-    table = _remaining_life(graph, set(living.stages) - endless)
+    endless, mortal, means = _mortal_means(graph)
+    table = np.array([means, _life_variances(graph, mortal, means)]).T
     if endless:
         table[list(endless)] = math.inf
     if above_one := survival.survival_above_one(graph):
+        living = survival.survival_subgraph(graph)
         table[list(living.reach(above_one, backwards=True)), 1] = math.nan
     if passing := _passing(cycle):
         table[passing] = math.nan
@@ -77,26 +76,29 @@ def life_expectancy(cycle: CycleLike) -> pd.DataFrame:
 
 def mean_life_expectancy(graph: EvaluatedGraph) -> Floats:
     """The means alone, by stage of a one-step graph, which may be a batch."""
+    endless, _, means = _mortal_means(graph)
+    means[list(endless)] = math.inf
+    return means
+
+
+def _mortal_means(graph: EvaluatedGraph) -> tuple[set[int], NumericGraph, Floats]:
+    """The stages from which some never die, survival among the rest, and their mean lives."""
     living = survival.survival_subgraph(graph)
     endless = living.reach(survival.stages_of(survival.immortal_components(graph)), backwards=True)
     mortal = graph.on(survival.survival_among(graph, set(living.stages) - endless))
     means = solve_linear(mortal, np.ones(len(living.stages)), transposed=True)
     require_finite(means)
-    means[list(endless)] = math.inf
-    return means
+    return endless, mortal, means
 
 
-def _remaining_life(graph: EvaluatedGraph, mortal: Collection[int]) -> Floats:
-    living = graph.on(survival.survival_among(graph, mortal))
-    sources, targets, size = living.shape.sources, living.shape.targets, len(living.shape.stages)
-    means = solve_linear(living, np.ones(size), transposed=True)
-    require_finite(means)
+def _life_variances(graph: EvaluatedGraph, mortal: NumericGraph, means: Floats) -> Floats:
+    sources, targets = mortal.shape.sources, mortal.shape.targets
     # The law of total variance adds only squares, where E[x²] − E[x]² would cancel.
     with np.errstate(all="ignore"):
         squares = np.maximum(1 - survival.survival_totals(graph), 0) * (means - 1) * (means - 1)
         residuals = means[targets] + 1 - means[sources]
-        squares += np.bincount(sources, living.rates * residuals * residuals, size)
-    return np.array([means, solve_linear(living, squares, transposed=True)]).T
+        squares += np.bincount(sources, mortal.rates * residuals * residuals, len(means))
+    return solve_linear(mortal, squares, transposed=True)
 
 
 def time_in_stages(cycle: CycleLike) -> pd.DataFrame:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from lcgraph.dynamics.management import ADD, CEILING, ManagedStep
-from lcgraph.dynamics.stepping import Counts, Step, operator
+from lcgraph.dynamics.stepping import Counts, Step
 from lcgraph.expressions.program import Inputs, Variable
 from lcgraph.model.life_cycle import evaluated
+from lcgraph.solver.graph import operator
 from lcgraph.support.batch import Floats, Mask
 from lcgraph.support.errors import ModelError, UndefinedError
 from lcgraph.support.limits import ROUNDING

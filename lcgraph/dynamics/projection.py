@@ -21,7 +21,7 @@ from lcgraph.dynamics.schedules import (
     unrolled,
     warn_of_lifted_survival,
 )
-from lcgraph.dynamics.stepping import Counts, Formula, RangeGuard, Step, operator, warn_of_underflow
+from lcgraph.dynamics.stepping import Counts, Formula, RangeGuard, Step, warn_of_underflow
 from lcgraph.expressions.expression import Value, from_tree, substitute
 from lcgraph.expressions.syntax import Count, Node, Number, normalise, to_text
 from lcgraph.model.arc import KINDS, UNKNOWN_KIND, Stage
@@ -35,6 +35,7 @@ from lcgraph.model.life_cycle import (
     structure_of,
 )
 from lcgraph.model.structure import Columns
+from lcgraph.solver.graph import operator
 from lcgraph.support.arguments import as_amount, as_whole, require_table_size
 from lcgraph.support.errors import ModelError, UndefinedError, listing
 

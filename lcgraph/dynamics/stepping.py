@@ -13,7 +13,7 @@ from lcgraph.expressions.syntax import Count, normalise, to_text
 from lcgraph.model.arc import SURVIVAL, describe
 from lcgraph.model.life_cycle import LifeCycle, evaluated, structure_of
 from lcgraph.model.structure import named_clusters, stages_named
-from lcgraph.solver.graph import sum_into_matrix
+from lcgraph.solver.graph import operator, summing
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.cache import cached
 from lcgraph.support.errors import LimitError, ModelError, listing, warn
@@ -23,9 +23,6 @@ from lcgraph.support.limits import ROUNDING
 Counts = Floats
 
 SMALLEST_TOTAL = 1e-300
-
-_MOST_DENSE_CELLS = 10_000
-_DENSE_FILL = 0.25
 
 
 class Step:
@@ -315,17 +312,6 @@ def positions_of(cycle: LifeCycle, stages: Iterable[Any]) -> Indices:
 
 def step_name(time: int) -> str:
     return f"step {time + 1} (from time {time} to {time + 1})"
-
-
-def operator(entries: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Any:
-    """The entries summed into a matrix, dense or sparse, whichever multiplies faster."""
-    sparse = shape[0] * shape[1] > max(_MOST_DENSE_CELLS, len(entries) / _DENSE_FILL)
-    return sum_into_matrix(entries, rows, columns, shape, sparse=sparse)
-
-
-def summing(rows: Indices, size: int) -> Any:
-    """The matrix that adds up numbers into these rows, one for each number."""
-    return operator(np.ones(len(rows)), rows, np.arange(len(rows)), (size, len(rows)))
 
 
 class RangeGuard:

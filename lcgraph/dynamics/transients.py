@@ -15,10 +15,9 @@ from lcgraph.compiler.expansion import passing_stages
 from lcgraph.demography.spectrum import period
 from lcgraph.dynamics.projection import CountsLike, start_counts
 from lcgraph.dynamics.schedules import lone_step
-from lcgraph.dynamics.stepping import operator
 from lcgraph.model.life_cycle import CycleLike, as_cycle, numeric_graph
 from lcgraph.model.rates import EvaluatedGraph
-from lcgraph.solver.graph import Subgraph, solve_linear
+from lcgraph.solver.graph import Subgraph, operator, solve_linear
 from lcgraph.solver.solution import solution
 from lcgraph.support.batch import Floats, Indices, Mask
 from lcgraph.support.errors import LimitError, UndefinedError

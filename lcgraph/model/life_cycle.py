@@ -27,6 +27,7 @@ from lcgraph.model.arc import Arc, Stage, is_plain, via_fertilities
 from lcgraph.model.edges import plain
 from lcgraph.model.rates import EvaluatedGraph, Formulas, arc_values
 from lcgraph.model.structure import Columns, Structure, cluster_of, warn_of_attributes
+from lcgraph.support.batch import first
 from lcgraph.support.errors import ModelError, unknown
 
 
@@ -282,6 +283,12 @@ def with_structure(structure: Structure, parameters: dict[str, Value]) -> LifeCy
 
 # The name by which pickles rebuild a life cycle.
 _from_structure = with_structure
+
+
+def first_cycle(graph: EvaluatedGraph) -> LifeCycle:
+    """The life cycle of a numeric graph's first parameter set."""
+    values = {name: first(value) for name, value in graph.inputs.items()}
+    return with_structure(graph.structure, graph.formulas.derived | values)
 
 
 def assemble(

@@ -17,6 +17,8 @@ from lcgraph.support.limits import MAX_DENSE_STAGES
 # A graph is dense with more arcs than this for each stage, if they fill this share of its matrix.
 DENSE_ARCS_PER_STAGE, DENSE_SHARE = 14, 0.01
 _FEW_ARCS = 100
+_MOST_DENSE_CELLS = 10_000
+_DENSE_FILL = 0.25
 
 
 def sum_into_matrix(
@@ -41,6 +43,17 @@ def sum_into_matrix(
         cells = (cells[:, None] + size * np.arange(entries.shape[1])).ravel()
         size, shape = size * entries.shape[1], (entries.shape[1], *shape)  # type: ignore[assignment]
     return np.bincount(cells, entries.ravel(), size).astype(float, copy=False).reshape(shape)
+
+
+def operator(entries: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Any:
+    """The entries summed into a matrix, dense or sparse, whichever multiplies faster."""
+    sparse = shape[0] * shape[1] > max(_MOST_DENSE_CELLS, len(entries) / _DENSE_FILL)
+    return sum_into_matrix(entries, rows, columns, shape, sparse=sparse)
+
+
+def summing(rows: Indices, size: int) -> Any:
+    """The matrix that adds up numbers into these rows, one for each number."""
+    return operator(np.ones(len(rows)), rows, np.arange(len(rows)), (size, len(rows)))
 
 
 class Elimination(Protocol):

@@ -80,7 +80,7 @@ class Ordering:
         """Plan the removals, and return the stages that are left."""
         costs = {stage: self._cost(stage) for stage in range(self.size) if stage != self.hub}
         queue = sorted((cost, stage) for stage, cost in costs.items())
-        while queue and (queue[0][0] <= _MOST_JOINS or queue[0][0] <= _joins_that_pay(len(costs))):
+        while queue and queue[0][0] <= _joins_that_pay(len(costs)):
             cost, stage = heapq.heappop(queue)
             if costs.get(stage) != cost:
                 continue

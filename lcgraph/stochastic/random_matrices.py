@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import connected_components
 from lcgraph.compiler.alignment import Cycles, Named, naming
 from lcgraph.dynamics.projection import life_cycle_of
 from lcgraph.dynamics.schedules import timetable
-from lcgraph.dynamics.stepping import SMALLEST_TOTAL, Counts, Step, operator
+from lcgraph.dynamics.stepping import SMALLEST_TOTAL, Counts, Step
 from lcgraph.dynamics.transients import cyclic_classes
 from lcgraph.model.life_cycle import LifeCycle, numeric_graph
-from lcgraph.solver.graph import sum_into_matrix
+from lcgraph.solver.graph import operator, sum_into_matrix
 from lcgraph.solver.solution import Solution, out_of_range
 from lcgraph.stochastic.environments import (
     Environment,

@@ -25,15 +25,14 @@ from lcgraph.dynamics.stepping import (
     Step,
     all_valid,
     folded_step,
-    operator,
     positions_of,
     step_name,
-    summing,
 )
 from lcgraph.expressions.program import Inputs
 from lcgraph.expressions.syntax import Count, normalise
 from lcgraph.model.arc import via_fertilities
 from lcgraph.model.life_cycle import LifeCycle, evaluated, parameter_names, rebuild, structure_of
+from lcgraph.solver.graph import operator, summing
 from lcgraph.stochastic.environments import Environment
 from lcgraph.stochastic.weather import Draws, Variation
 from lcgraph.support.batch import Floats, Indices

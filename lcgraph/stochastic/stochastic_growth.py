@@ -9,9 +9,9 @@ import numpy as np
 from lcgraph.compiler.alignment import Cycles
 from lcgraph.demography.estimate import Estimate
 from lcgraph.dynamics.projection import life_cycle_of
-from lcgraph.dynamics.stepping import summing
 from lcgraph.dynamics.transients import cyclic_classes
 from lcgraph.model.life_cycle import numeric_graph
+from lcgraph.solver.graph import summing
 from lcgraph.solver.solution import solution
 from lcgraph.stochastic.environments import (
     Environment,
